@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 from scipy.special import chdtri
 
-from gbcal import rates
+from gbcal import priors, rates
 from gbcal._base import Array, CalibrationError, unknown, warn
 from gbcal._fit import Fit
+from gbcal._prior_pull import allow_for
 from gbcal._regression import QuantileRegression
 from gbcal._view import View, view
 
@@ -112,9 +113,14 @@ def _sign_correction(fit: Fit, scores: Array, seen: View, level: float) -> float
 
 
 def cm_small(
-    fit: Fit, *, level: float = 0.95, terms: Any = None, mean_field: bool = False
+    fit: Fit,
+    *,
+    level: float = 0.95,
+    terms: Any = None,
+    mean_field: bool = False,
+    prior: priors.Prior | str | None = "flat",
 ) -> float:
-    """Coverage matching with two corrections, which the book's "Small samples" derives."""
+    """Coverage matching with the corrections that the book's "Small samples" derives."""
     if not suits(fit):
         raise CalibrationError(
             "'cm-small' does not apply to quantile loss: there the main error lies in the kernel "
@@ -134,4 +140,13 @@ def cm_small(
             f"'cm-small' has only {units:g} independent units for "
             f"{len(fit._u)} coefficients, fewer than it was tested on."
         )
-    return rates.cm(seen.J, seen.I, level) * _sign_correction(fit, scores, plain, level)
+    omega = rates.cm(seen.J, seen.I, level) * _sign_correction(fit, scores, plain, level)
+    density = fit._model.prior if prior is None else priors._resolve(prior, len(fit._u))
+    if density == priors.Flat():
+        return omega
+
+    def rate(J: Array, I: Array) -> float:
+        pulled = view(fit, terms, mean_field, I, J)
+        return rates.cm(pulled.J, pulled.I, level)
+
+    return allow_for(density, fit, omega, rate)

@@ -24,23 +24,31 @@ class View:
         return R @ R.T if M is None else R @ M @ R.T
 
 
-def view(fit: Fit, terms: Any = None, mean_field: bool = False, I: Array | None = None) -> View:
+def view(
+    fit: Fit,
+    terms: Any = None,
+    mean_field: bool = False,
+    I: Array | None = None,
+    J: Array | None = None,
+) -> View:
     """Keep the sandwich of ``terms``, and swap J for their posterior precision at ω = 1."""
     I = fit._I if I is None else I
+    J = fit._J if J is None else J
     if terms is None and not mean_field:
-        return View(fit._J, I, np.eye(len(I)), fit._to_working)
+        return View(J, I, np.eye(len(I)), fit._to_working)
+    bread = np.linalg.inv(J)
     chosen = _positions(fit, terms)
     rows = fit._model.basis[chosen]
     if mean_field:
-        sizes = np.sqrt(fit.J.diagonal()[chosen])
+        sizes = np.sqrt((fit._to_working.T @ J @ fit._to_working).diagonal()[chosen])
         rows = rows * sizes[:, None]
         J = np.eye(len(chosen))
         to_working = np.diag(sizes)
     else:
         Q, R = np.linalg.qr(rows.T)
         rows, to_working = Q.T, np.linalg.inv(R.T)
-        J = np.linalg.inv(rows @ fit._bread @ Q)
-    projection = J @ rows @ fit._bread
+        J = np.linalg.inv(rows @ bread @ Q)
+    projection = J @ rows @ bread
     seen = View(J, projection @ I @ projection.T, projection, to_working)
     if fit._singular and np.linalg.solve(J, seen.I).trace() < 1e-11 * fit.eigenvalues[-1]:
         raise CalibrationError(f"No rate exists for {terms!r}, because {fit._singular}.")

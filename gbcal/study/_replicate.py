@@ -21,7 +21,8 @@ from gbcal._selectors import METHODS, learning_rate, options_of
 from gbcal.regions import highest_density
 from gbcal.study._cases import Case, resolve
 
-_NAMES = [*(name for name in METHODS if name != "ws"), "cm-hc2", "cm-hc3", "mb", *_adjusted.METHODS]
+_VARIANTS = ["cm-hc2", "cm-hc3", "cm-small-prior"]
+_NAMES = [*(name for name in METHODS if name != "ws"), *_VARIANTS, "mb", *_adjusted.METHODS]
 _RUNG = 1.5  # rates within this factor of one another share their draws
 _PRECISION_PRIOR = 0.1  # the shape and the rate of MB's gamma prior
 _LLB_DRAWS = 500
@@ -142,9 +143,12 @@ class _Replicate:
         if rule in ("cm-hc2", "cm-hc3"):
             return learning_rate(self.fit, "cm", correction=rule[3:], level=self.setting.level)
         offered: dict[str, Any] = {"level": self.setting.level}
+        if rule == "cm-small-prior":
+            return learning_rate(self.fit, "cm-small", prior=self.target.prior, **offered)
         if "random_seed" in options_of(rule):
             offered["random_seed"] = stream()
-        if rule != "holmes-walker":  # which needs a prior with moments, so keeps its own
+        # Holmes-Walker needs a prior with moments, so it keeps its own.
+        if rule not in ("holmes-walker", "cm-small"):
             offered["prior"] = self.target.prior
         return learning_rate(
             self.fit, rule, **{k: v for k, v in offered.items() if k in options_of(rule)}

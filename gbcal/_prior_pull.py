@@ -1,0 +1,87 @@
+"""How far a prior moves the rate that covers. The book's "Small samples" derives it.
+
+The posterior minimises loss − log prior / ω, so the prior acts as one more observation: its
+score adds to I and its Hessian to J. Both depend on ω, which therefore solves an equation.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import optimize
+
+from gbcal._base import Array, CalibrationError, warn
+from gbcal._fit import Fit
+from gbcal.priors import Prior
+
+_FACTORS = np.geomspace(2, 0.5, 15)  # a prior that moves the rate further is no small correction
+_STEP = 1e-3  # of a central difference, in posterior standard deviations
+
+
+def _posterior_axes(fit: Fit, omega: float) -> Array:
+    """A root of the flat-prior covariance that follows the terms' order and units."""
+    sizes = np.sqrt(fit.naive_cov.diagonal())
+    left, _, right = np.linalg.svd(
+        fit._model.basis @ np.linalg.cholesky(fit._bread) / sizes[:, None]
+    )
+    return np.linalg.cholesky(fit._bread / (fit.n * omega)) @ right.T @ left.T
+
+
+def _derivatives(prior: Prior, center: Array, axes: Array) -> tuple[Array, Array]:
+    """Of −log prior along the axes, averaged over 2d points with the posterior's covariance."""
+    d = len(center)
+
+    def gradient(point: Array) -> Array:
+        steps = _STEP * axes.T
+        return (prior.log_density(point - steps) - prior.log_density(point + steps)) / (2 * _STEP)
+
+    ahead, behind = (
+        np.array([gradient(center + sign * d**0.5 * axis) for axis in axes.T]) for sign in (1, -1)
+    )
+    hessian = (ahead - behind) / (2 * d**0.5)
+    return (ahead + behind).mean(axis=0) / 2, (hessian + hessian.T) / 2
+
+
+def _floored(precision: Array) -> Array:
+    """A prior that is not log-concave may take away at most half of the data's curvature."""
+    if not np.isfinite(precision).all():
+        raise CalibrationError(
+            "The prior or the loss is not finite near the estimate, so 'cm-small' cannot allow "
+            "for this prior. Check that it suits the data's units, or leave out prior=."
+        )
+    values, vectors = np.linalg.eigh(precision)
+    return (vectors * np.maximum(values, 0.5)) @ vectors.T
+
+
+def allow_for(prior: Prior, fit: Fit, omega: float, rate: Callable[[Array, Array], float]) -> float:
+    """Move ω, which covers under a flat prior. ``rate`` is CM for a J and I like the fit's own."""
+    axes = _posterior_axes(fit, omega)  # along these, the total Hessian times ω is the identity
+    with np.errstate(all="ignore"):
+        score, P = _derivatives(prior, fit.params.to_numpy(), fit._model.basis @ axes)
+        mode = -np.linalg.solve(_floored(np.eye(len(P)) + P), score)
+        H = omega * axes.T @ fit._model.hessian(fit._u + axes @ mode) @ axes
+    S = fit.n * omega * rate(fit._J, fit._I) * axes.T @ fit._I @ axes
+
+    # The score is taken at the estimate, whose own error adds P S P to its square.
+    K = np.linalg.inv(_floored(H + P))
+    pull = np.outer(score, score)
+    if (size := score @ K @ score) > 0:
+        pull *= max(0, 1 - (K @ P @ S @ P).trace() / size)
+    back = np.linalg.inv(axes)
+
+    def slack(factor: float) -> float:
+        J, I = _floored(H + P / factor), S + pull / factor**2
+        return rate(back.T @ J @ back, back.T @ I @ back) / factor - 1
+
+    slacks = []
+    for k, factor in enumerate(_FACTORS):
+        slacks.append(slack(factor))
+        if slacks[k] >= 0 and k:
+            return omega * optimize.brentq(slack, factor, _FACTORS[k - 1])
+        if slacks[0] >= 0:
+            break
+    warn(
+        "The prior is too strong for 'cm-small' to allow for: no rate within a factor of two "
+        "gives the level asked for. This one comes nearest, and its region "
+        + ("leans on the prior being right." if slacks[0] >= 0 else "may cover too seldom.")
+    )
+    return omega * _FACTORS[np.argmax(slacks)]
