@@ -73,7 +73,7 @@ def learning_rate(fit: Fit, method: str, **options: Any) -> float:
     ``"reverse-kl"``     Mean of 1/λ
     ``"wasserstein"``    1 / (mean of √λ)²
     ``"cm"``             Exact coverage in large samples         ``level``
-    ``"cm-small"``       The same, corrected for small samples   ``level``
+    ``"cm-small"``       The same, corrected for small samples   ``level``, ``prior``
     ``"bc"``             Coverage over bootstrap resamples       ``level``, ``B``, ``draws``
     ``"matsubara"``      Score matching to bootstrap estimates   ``B``
     ``"safebayes"``      Least sequential loss                   ``grid``, ``start``, ``draws``
@@ -94,7 +94,8 @@ def learning_rate(fit: Fit, method: str, **options: Any) -> float:
         For the first seven: ``"hc2"`` or ``"hc3"`` corrects I for leverage.
     prior, random_seed
         For ``"bc"``, ``"matsubara"`` and ``"safebayes"``, as in :func:`sample`. ``"holmes-walker"``
-        takes a normal prior, by default N(θ̂, J⁻¹).
+        takes a normal prior, by default N(θ̂, J⁻¹). ``"cm-small"`` assumes a flat prior unless it
+        is given the one that you will sample with; ``None`` means a PyMC model's own.
 
     Examples
     --------

@@ -6,7 +6,8 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from gbcal._base import Array, Seed, generator, unknown, whole
-from gbcal.study._designs import DEVELOPMENT, HELD_OUT, Data, Rng
+from gbcal.study._blind_designs import BLIND
+from gbcal.study._designs import DEVELOPMENT, HELD_OUT, STRESS, Data, Rng
 
 Case: TypeAlias = int | str | Callable[[Rng, int], Data]
 
@@ -40,6 +41,8 @@ CASES: dict[str, Callable[[Rng, int], Data]] = {
     "3": _paper(lambda rng, x: rng.standard_t(3, len(x))),
     **DEVELOPMENT,
     **HELD_OUT,
+    **STRESS,
+    **BLIND,
 }
 
 

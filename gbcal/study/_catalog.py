@@ -17,6 +17,10 @@ REPS = {
     "development": 10_000,
     "held-out": 10_000,
     "flat-prior": 10_000,
+    "stress": 10_000,
+    "prior": 10_000,
+    "blind": 10_000,
+    "blind-flat": 10_000,
     "selectors": 400,
     "adjusted": 500,
 }
@@ -32,6 +36,18 @@ _HELD_OUT = {
     "huber": ["cauchy", "wedge"],
     "poisson": ["frailty", "underdispersed", "spending"],
     "logistic": ["uncommon", "twins"],
+}
+_STRESS = {
+    "quadratic": ["skewed-mean", "skewed-noise", "skewed-fan", "square", "far-rows", "noisy"],
+    "huber": ["faint"],
+    "poisson": ["geometric", "sparse"],
+    "logistic": ["crowded"],
+}
+_BLIND = {
+    "quadratic": ["wages", "costs", "fertiliser", "schools", "biomarkers", "ratings"],
+    "huber": ["houses", "delays", "assay", "growth"],
+    "poisson": ["visits", "species", "crashes"],
+    "logistic": ["relapse", "screening", "germination"],
 }
 
 
@@ -74,11 +90,17 @@ def settings(name: str = "paper") -> list[Setting]:
     ``"development"``  The same at n = 100, on designs that helped to choose CM-small
     ``"held-out"``     The same at n = 100, on designs written after it was fixed
     ``"flat-prior"``   The held-out designs again, under a flat prior
+    ``"stress"``       Designs written to make CM-small fail, under a flat prior
+    ``"prior"``        CM-small allowing for the prior: the 18, held-out and stress settings
+    ``"blind"``        Designs written without sight of CM-small, under the paper's prior
+    ``"blind-flat"``   The same, under a flat prior
     ``"selectors"``    Every selector, in the 18 settings
     ``"adjusted"``     Matrix adjustments and scalar rates: quadratic loss, n = 100 and 400
     =================  ====================================================================
     """
     small = ["cm", "cm-hc2", "cm-hc3", "cm-small"]
+    flat = ["cm", "cm-hc3", "cm-small"]
+    pair = ["cm-small", "cm-small-prior"]
     match name:
         case "paper":
             return _grid()
@@ -92,7 +114,20 @@ def settings(name: str = "paper") -> list[Setting]:
         case "held-out":
             return _pairings(_HELD_OUT, small)
         case "flat-prior":
-            return _pairings(_HELD_OUT, ["cm", "cm-hc3", "cm-small"], prior="flat")
+            return _pairings(_HELD_OUT, flat, prior="flat")
+        case "stress":
+            return _pairings(_STRESS, flat, prior="flat")
+        case "prior":
+            alone = pair[1:]  # "small" and "held-out" hold plain CM-small on the same data sets
+            return [
+                *_grid(alone, detail=True),
+                *_pairings(_HELD_OUT, alone),
+                *_pairings(_STRESS, pair),
+            ]
+        case "blind":
+            return _pairings(_BLIND, ["cm", *pair])
+        case "blind-flat":
+            return _pairings(_BLIND, flat, prior="flat")
         case "selectors":
             every = ["ws1", "ws2", "fi", "cm", "cm-small", "bc", "matsubara", "safebayes"]
             return _grid(every, glm=["holmes-walker", "quasi"], detail=True)

@@ -47,8 +47,9 @@ def simulate(
         minimises the expected loss. A fourth value, if returned, labels clusters.
     methods
         Names from :func:`learning_rate` and :func:`sample_adjusted`, ``"cm-hc2"``, ``"cm-hc3"``,
-        and ``"mb"`` (ordinary Bayes, for quadratic loss). The default is the paper's. A dict maps
-        a label to a name, to a fixed rate, or to a function from a :class:`Fit` to a rate.
+        ``"cm-small-prior"`` (``"cm-small"`` given the study's prior) and ``"mb"`` (ordinary Bayes,
+        for quadratic loss). The default is the paper's. A dict maps a label to a name, to a fixed
+        rate, or to a function from a :class:`Fit` to a rate.
     detail
         Also give ``size``, the mean radius of a ball as large as the region, and ``coverage_1``,
         ``coverage_2``, …, the coverage of each coefficient's equal-tailed interval.
