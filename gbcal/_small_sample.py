@@ -3,14 +3,15 @@
 from typing import Any
 
 import numpy as np
-from scipy.special import chdtri
+from scipy.special import chdtri, expit
 
 from gbcal import priors, rates
 from gbcal._base import Array, CalibrationError, unknown, warn
 from gbcal._fit import Fit
 from gbcal._prior_pull import allow_for
-from gbcal._regression import QuantileRegression
+from gbcal._regression import QuantileRegression, Regression
 from gbcal._view import View, view
+from gbcal.losses import Logistic
 
 _POWERS = {"hc2": 0.5, "hc3": 1.0}
 _FEW_UNITS = 20
@@ -112,6 +113,22 @@ def _sign_correction(fit: Fit, scores: Array, seen: View, level: float) -> float
     return normal / flipped
 
 
+def _curvature_correction(fit: Fit, seen: View) -> float:
+    """Logistic estimates stray outwards, where the loss is flatter, so J is too small."""
+    model = fit._model
+    if not (isinstance(model, Regression) and type(model.loss) is Logistic):
+        return 1.0
+    Z, p = model.Z, expit(model.eta(fit._u))
+    curvatures = model.counts * model.curvatures(fit._u)
+    first, second = 1 - 2 * p, 1 - 6 * p * (1 - p)  # the curvature's derivatives, over itself
+    covariances = Z @ fit._bread @ fit._I @ fit._bread / fit.n
+    bias = -Z @ fit._bread @ ((curvatures * first * _dots(covariances, Z)) @ Z) / (2 * fit.n)
+    changes = first * bias + second * _dots(covariances, Z) / 2
+    chosen = Z @ seen.projection.T
+    lost = -np.average(changes, weights=curvatures * _dots(chosen @ np.linalg.inv(seen.J), chosen))
+    return 1 + lost / (1 + abs(lost))  # near separation the expansion explodes, so bound it
+
+
 def cm_small(
     fit: Fit,
     *,
@@ -141,6 +158,7 @@ def cm_small(
             f"{len(fit._u)} coefficients, fewer than it was tested on."
         )
     omega = rates.cm(seen.J, seen.I, level) * _sign_correction(fit, scores, plain, level)
+    omega *= _curvature_correction(fit, plain)
     density = fit._model.prior if prior is None else priors._resolve(prior, len(fit._u))
     if density == priors.Flat():
         return omega

@@ -163,6 +163,36 @@ def test_cm_small_restores_most_of_the_coverage_that_a_far_outlying_row_takes():
     assert abs(hits["cm-small"] / reps - 0.95) < (0.95 - hits["cm"] / reps) / 4
 
 
+def logistic_gain(X, y, **options):
+    """CM-small over what it gives the same loss when it does not know it to be logistic."""
+
+    class Unknown(gbcal.losses.Logistic):
+        pass
+
+    known, unknown = (
+        gbcal.learning_rate(gbcal.fit(X, y, loss), "cm-small", **options)
+        for loss in ("logistic", Unknown())
+    )
+    return known / unknown
+
+
+def test_cm_small_makes_up_for_the_bias_of_a_logistic_J():
+    lost, gains = [], []
+    for seed in range(600):
+        X, y, theta = gbcal.study.generate("crowded", 400, random_seed=seed)
+        true_J = X.T * gbcal.losses.Logistic().curvature(y, X @ theta) @ X / 400
+        lost.append(1 - np.linalg.solve(true_J, gbcal.fit(X, y, "logistic").J).trace() / 7)
+        gains.append(logistic_gain(X, y) - 1)
+    error = stats.sem(np.subtract(lost, gains))
+    assert np.mean(lost) > 6 * error
+    assert abs(np.mean(lost) - np.mean(gains)) < 3 * error
+
+
+def test_the_logistic_correction_for_one_share_has_a_closed_form():
+    """The expectation of p̂(1 − p̂) is p(1 − p)(1 − 1/n)."""
+    assert_allclose(logistic_gain(np.ones((50, 1)), np.arange(50) < 10), 1 + 1 / 51)
+
+
 def test_cm_small_refuses_quantile_loss(table):
     with pytest.raises(CalibrationError, match="Use 'cm'"):
         gbcal.learning_rate(gbcal.fit("y ~ x", table, "quantile"), "cm-small")
