@@ -82,7 +82,11 @@ def test_case_2_puts_five_percent_in_each_tail():
 
 @pytest.mark.parametrize(
     "setting",
-    [s for name in ("development", "held-out", "stress", "blind") for s in study.settings(name)],
+    [
+        s
+        for name in ("development", "held-out", "applied", "stress", "blind")
+        for s in study.settings(name)
+    ],
     ids=lambda s: f"{s.loss}-{s.case}",
 )
 def test_each_design_states_its_true_minimiser(setting):

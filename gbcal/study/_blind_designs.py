@@ -6,181 +6,160 @@ If they are ever used to change it, they stop being a test: write new ones.
 from collections.abc import Callable
 
 import numpy as np
-from scipy.special import digamma, expit, lambertw
+from scipy import special
 
-from gbcal._base import Array
+from gbcal.study._applied_designs import _KINK, _factor, _matrix, _normals
 from gbcal.study._designs import Data, Rng
 
-_KINK = 1.345  # of Huber loss
 
-
-def _matrix(*columns: Array) -> Array:
-    """An intercept followed by the given columns."""
-    return np.column_stack([np.ones(len(columns[0])), *columns])
-
-
-def _normals(rng: Rng, n: int, k: int, rho: float) -> Array:
-    """k standard normal columns with common correlation rho."""
-    return np.sqrt(rho) * rng.normal(size=(n, 1)) + np.sqrt(1 - rho) * rng.normal(size=(n, k))
-
-
-def _factor(rng: Rng, n: int, shares: list[float]) -> Array:
-    """Indicator columns of a random factor, without its first level."""
-    return rng.multinomial(1, shares, n)[:, 1:]
-
-
-# Quadratic loss: E[y | X] = X theta unless a comment says otherwise.
-
-
-def _wages(rng: Rng, n: int) -> Data:
-    school, decades = rng.binomial(12, 0.45, n) - 4, 4 * rng.beta(1.5, 2.2, n)
-    X = _matrix(school, decades, decades**2, rng.random(n) < 0.45, rng.random(n) < 0.2)
-    theta = np.array([2.3, 0.09, 0.4, -0.07, -0.18, 0.15])
-    noise = (0.3 + 0.05 * decades) * rng.standard_t(7, n)
+def _trial(rng: Rng, n: int) -> Data:
+    treated = rng.permutation(n) % 2
+    X = _matrix(treated, rng.normal(size=n), rng.binomial(1, 0.4, n))
+    theta = np.array([12.0, -3.0, 4.0, 0.5])
+    noise = (4 + 1.5 * treated) * (rng.gumbel(size=n) - np.euler_gamma)
     return X, X @ theta + noise, theta
 
 
-def _costs(rng: Rng, n: int) -> Data:
-    treated, severity = rng.random(n) < 0.5, rng.gamma(3, 0.5, n)
-    X = _matrix(treated, severity, rng.poisson(0.6 * severity))
-    theta = np.array([3.0, -0.8, 1.6, 0.7])
-    return X, (X @ theta) * rng.gamma(2.5, 1 / 2.5, n), theta
+def _rainfall(rng: Rng, n: int) -> Data:
+    shape = 5.0
+    x = rng.gamma(shape, size=n)
+    y = 1 + 3 * np.log(x) + rng.normal(0, 0.9, n)
+    # Projection: E x = var x = shape, E log x = digamma(shape) and cov(x, log x) = 1.
+    return _matrix(x), y, np.array([1 + 3 * (special.digamma(shape) - 1), 3 / shape])
 
 
-def _fertiliser(rng: Rng, n: int) -> Data:
-    shape, gain = 4, 3
-    x = rng.gamma(shape, 1, n)
-    y = 5 + gain * np.log(x) + rng.normal(0, 0.9, n)
-    # Best line: Cov(x, log x) = 1, E x = Var x = shape and E log x = digamma(shape).
-    return _matrix(x), y, np.array([5 + gain * (digamma(shape) - 1), gain / shape])
-
-
-def _schools(rng: Rng, n: int) -> Data:
+def _villages(rng: Rng, n: int) -> Data:
     m = n // 4
-    groups = np.sort(np.r_[np.arange(m), rng.choice(m, n - m, p=rng.dirichlet(np.full(m, 5)))])
-    pretest = 0.5 * rng.normal(size=m)[groups] + rng.normal(0, 0.85, n)
-    X = _matrix(rng.permutation(m)[groups] % 2, pretest, rng.random(n) < 0.35)
-    theta = np.array([50.0, 2.5, 6.0, -2.0])
-    noise = rng.normal(0, 3, m)[groups] + 35 * (rng.beta(5, 3, n) - 5 / 8)
+    groups = np.repeat(np.arange(m), 1 + rng.multinomial(n - m, rng.dirichlet(np.full(m, 6.0))))
+    assets = 0.5 * rng.normal(size=m)[groups] + rng.normal(size=n)
+    X = _matrix(groups % 2, assets, rng.poisson(2.0, n), rng.binomial(1, 0.3, n))
+    theta = np.array([5.0, 0.3, 0.5, -0.1, -0.2])
+    noise = rng.normal(0, 0.4, m)[groups] + rng.logistic(0, 0.4, n)
     return X, X @ theta + noise, theta, groups
 
 
-def _biomarkers(rng: Rng, n: int) -> Data:
-    z = _normals(rng, n, 9, 0.45)
-    X = _matrix(z[:, :4], np.exp(0.5 * z[:, 4:7]), z[:, 7] > 0, z[:, 8] > 0.6)
-    theta = np.array([120.0, 5.0, 2.5, 0.0, -1.0, 3.0, 0.0, 0.5, 4.0, 0.0])
-    return X, X @ theta + 9 * (rng.gumbel(size=n) - np.euler_gamma), theta
+def _uptake(rng: Rng, n: int) -> Data:
+    X = _matrix(rng.binomial(1, 0.5, n), rng.beta(2, 3, n))
+    theta = np.array([0.12, 0.2, 0.35])
+    # The success probability is linear in X and stays inside (0, 1).
+    return X, rng.binomial(1, X @ theta).astype(float), theta
 
 
-def _ratings(rng: Rng, n: int) -> Data:
-    X = _matrix(_factor(rng, n, [0.5, 0.3, 0.2]), rng.integers(-2, 3, n), rng.beta(2, 4, n))
-    theta = np.array([4.1, 0.25, -0.5, 0.25, -1.0])
-    return X, 1.0 + rng.binomial(4, (X @ theta - 1) / 4), theta
+def _reactor(rng: Rng, n: int) -> Data:
+    z = rng.integers(-1, 2, (n, 3)) + rng.normal(0, 0.05, (n, 3))
+    X = _matrix(z, z**2, z * np.roll(z, 1, axis=1))
+    theta = np.array([78.0, 4.0, 2.5, -1.0, -3.0, -1.5, 0.0, 1.2, 0.0, -0.4])
+    return X, X @ theta + 2 * rng.standard_t(8, n), theta
 
 
-# Huber loss: the noise is symmetric about zero given X unless a comment says otherwise.
+def _electricity(rng: Rng, n: int) -> Data:
+    z = _normals(rng, n, 2, 0.5)
+    home = _factor(rng, n, [0.45, 0.35, 0.2])
+    X = _matrix(np.exp(0.45 * z[:, 0]), z[:, 1], 1 + rng.poisson(1.4, n), home, rng.random(n) < 0.2)
+    theta = np.array([1.5, 1.2, 0.15, 0.5, 0.3, 0.8, 2.0])
+    # The multiplier has mean one, so the conditional mean is X @ theta.
+    return X, X @ theta * rng.lognormal(-(0.35**2) / 2, 0.35, n), theta
 
 
-def _houses(rng: Rng, n: int) -> Data:
-    size = rng.normal(size=n)
-    rooms, age = 1 + rng.binomial(5, expit(0.8 * size - 0.3)), rng.gamma(2, 1.5, n)
-    X = _matrix(size, rooms, age, _factor(rng, n, [0.4, 0.25, 0.2, 0.15]), rng.random(n) < 0.6)
-    theta = np.array([12.0, 1.5, 0.15, -0.2, 0.8, -0.6, 1.8, 0.3])
-    return X, X @ theta + (0.6 + 0.06 * age) * rng.standard_t(3, n), theta
+def _returns(rng: Rng, n: int) -> Data:
+    volatility = np.sqrt(5 / rng.chisquare(7, n))
+    X = _matrix(volatility[:, None] * _normals(rng, n, 3, 0.3))
+    theta = np.array([0.02, 1.1, 0.4, -0.2])
+    # The noise is symmetric given X.
+    return X, X @ theta + volatility * rng.standard_t(6, n), theta
 
 
-def _delays(rng: Rng, n: int) -> Data:
-    X = _matrix(rng.lognormal(0, 0.6, n), rng.random(n) < 0.3, rng.poisson(2, n))
-    beta = np.array([1.0, 2.0, 0.7, 0.25])
-    # For e ~ Exp(1), E psi(e - s) = 1 - s - exp(-s - _KINK) when 0 < s < _KINK; shift is its root.
-    shift = 1 + lambertw(-np.exp(-1 - _KINK)).real
-    return X, X @ beta + rng.exponential(size=n), beta + shift * np.eye(4)[0]
+def _repairs(rng: Rng, n: int) -> Data:
+    X = _matrix(1 + rng.poisson(2.5, n), rng.binomial(1, 0.35, n))
+    beta = np.array([0.5, 0.8, -0.4])
+    # For exponential e and m < 1.345, E psi(e - m) = 1 - m - exp(-m - 1.345); this is its root.
+    shift = 1 + special.lambertw(-np.exp(-1 - _KINK)).real
+    return X, X @ beta + rng.exponential(size=n), beta + np.array([shift, 0.0, 0.0])
 
 
-def _assay(rng: Rng, n: int) -> Data:
-    level = (np.arange(n) % 10) / 9
-    X, theta = _matrix(level, level**2), np.array([0.5, 24.0, -5.0])
-    scale = (0.5 + 0.9 * level) * np.where(rng.random(n) < 0.06, 5, 1)
-    return X, X @ theta + scale * rng.normal(size=n), theta
+def _eyes(rng: Rng, n: int) -> Data:
+    groups, m = np.arange(n) // 2, (n + 1) // 2
+    patient = np.column_stack([rng.uniform(-1.5, 1.5, m), rng.random(m) < 0.3])[groups]
+    X = _matrix(patient, np.arange(n) % 2, 0.8 * rng.normal(size=m)[groups] + rng.normal(0, 0.6, n))
+    theta = np.array([6.0, 0.3, 0.5, -0.8, 0.4])
+    # A sum of independent symmetric terms is symmetric.
+    noise = rng.normal(0, 0.7, m)[groups] + 0.6 * rng.standard_t(4, n)
+    return X, X @ theta + noise, theta, groups
 
 
-def _growth(rng: Rng, n: int) -> Data:
-    groups, time, m = np.arange(n) // 3, np.arange(n) % 3, (n + 2) // 3
-    arm, age = rng.permutation(m)[groups] % 2, rng.uniform(-1, 1, m)[groups]
-    X, theta = _matrix(time, arm, time * arm, age), np.array([8.0, 1.2, 0.0, 0.35, 0.6])
-    subject = rng.normal(0, 0.7, m)[groups] + rng.normal(0, 0.25, m)[groups] * time
-    return X, X @ theta + subject + 0.55 * rng.standard_t(5, n), theta, groups
+def _soils(rng: Rng, n: int) -> Data:
+    z = _normals(rng, n, 3, 0.6)
+    X = _matrix(z, rng.gamma(2, 0.5, n), _factor(rng, n, [0.35, 0.3, 0.2, 0.15]))
+    theta = np.array([4.0, 0.9, 0.3, 0.0, -0.5, 0.4, -0.6, 1.0])
+    # The noise is symmetric given X; one sample in twenty has four times the spread.
+    scale = 0.9 * np.exp(0.25 * z[:, 0]) * np.where(rng.random(n) < 0.05, 4, 1)
+    return X, X @ theta + rng.normal(0, scale), theta
 
 
-# Poisson loss: E[y | X] = exp(X theta) unless a comment says otherwise.
+def _absences(rng: Rng, n: int) -> Data:
+    X = _matrix(_normals(rng, n, 2, 0.4), rng.random(n) < 0.5, _factor(rng, n, [0.45, 0.3, 0.25]))
+    theta = np.array([1.2, 0.3, -0.15, 0.2, 0.35, -0.25])
+    # The multiplier has mean one, so the conditional mean is exp(X @ theta).
+    multiplier = rng.binomial(1, 0.85, n) / 0.85 * rng.gamma(4, 1 / 4, n)
+    return X, rng.poisson(np.exp(X @ theta) * multiplier).astype(float), theta
 
 
-def _visits(rng: Rng, n: int) -> Data:
-    age = rng.uniform(-1.5, 1.5, n)
-    X = _matrix(age, rng.binomial(4, expit(0.6 * age - 1)), rng.random((n, 2)) < [0.55, 0.7])
-    theta = np.array([0.3, 0.12, 0.3, 0.2, 0.3])
-    users = rng.random(n) < 0.85
-    return X, 1.0 * users * rng.negative_binomial(3, 3 / (3 + np.exp(X @ theta) / 0.85)), theta
+def _moths(rng: Rng, n: int) -> Data:
+    x, lit = rng.normal(size=n), rng.binomial(1, 0.4, n)
+    a, b, c, precision = 1.0, 0.6, -0.5, 1.3
+    y = rng.poisson(np.exp(a + b * x + c * lit - (precision - 1) * x**2 / 2)).astype(float)
+    # Weighting by the mean gives x the law N(b / precision, 1 / precision); match mass and centre.
+    slope = b / precision
+    intercept = a + (b * slope - slope**2 - np.log(precision)) / 2
+    return _matrix(x, lit), y, np.array([intercept, slope, c])
 
 
-def _species(rng: Rng, n: int) -> Data:
-    z, shaded, a, b = rng.normal(size=n), rng.random(n) < 0.4, 0.5, 0.12
-    y = 1.0 * rng.poisson(np.exp(1.5 + a * z - b * z**2 - 0.4 * shaded))
-    # The mean tilts z to N(a v, v); theta matches the mass and the first moment of that tilt.
-    v = 1 / (1 + 2 * b)
-    theta = np.array([1.5 + (np.log(v) + a**2 * v * (1 - v)) / 2, a * v, -0.4])
-    return _matrix(z, shaded), y, theta
+def _seizures(rng: Rng, n: int) -> Data:
+    groups, time, m = np.arange(n) // 3, np.arange(n) % 3 - 1, (n + 2) // 3
+    X = _matrix(groups % 2, rng.normal(0, 0.7, m)[groups], time)
+    theta = np.array([1.3, -0.35, 0.7, -0.1])
+    # The patient effect has mean one, so the marginal mean is exp(X @ theta).
+    y = rng.poisson(np.exp(X @ theta) * rng.gamma(5, 1 / 5, m)[groups])
+    return X, y.astype(float), theta, groups
 
 
-def _crashes(rng: Rng, n: int) -> Data:
-    z = _normals(rng, n, 3, 0.3)
-    X = _matrix(z[:, :2], z[:, 2] > 0.25, _factor(rng, n, [0.4, 0.35, 0.25]), rng.beta(1, 3, n))
-    theta = np.array([0.1, 0.5, 0.15, -0.3, 0.25, 0.4, 0.6])
-    return X, 1.0 * rng.poisson(np.exp(X @ theta)), theta
+def _churn(rng: Rng, n: int) -> Data:
+    X = _matrix(rng.exponential(size=n), _normals(rng, n, 2, 0.4), rng.binomial(1, 0.45, n))
+    theta = np.array([-0.5, -0.6, 0.7, -0.2, 0.8])
+    return X, rng.binomial(1, special.expit(X @ theta)).astype(float), theta
 
 
-# Logistic loss: E[y | X] = expit(X theta).
+def _controls(rng: Rng, n: int) -> Data:
+    y = rng.binomial(1, 1 / 3, n)
+    X = _matrix(rng.gamma(3, np.where(y == 1, 1.5, 1.0)))
+    # By Bayes' rule, the log odds are the prior log odds plus the log ratio of gamma densities.
+    return X, y.astype(float), np.array([np.log(1 / 2) - 3 * np.log(1.5), 1 - 1 / 1.5])
 
 
-def _relapse(rng: Rng, n: int) -> Data:
-    z = _normals(rng, n, 3, 0.25)
-    X = _matrix(rng.random(n) < 0.5, z[:, 0], np.exp(0.5 * z[:, 1]) - 1, z[:, 2] > 0.3)
-    theta = np.array([-0.7, -0.6, 0.4, 0.7, 0.5])
-    return X, 1.0 * (rng.random(n) < expit(X @ theta)), theta
-
-
-def _screening(rng: Rng, n: int) -> Data:
-    y = 1.0 * (rng.random(n) < 1 / 3)
-    X = _matrix(rng.normal(size=n) + y, rng.gamma(2, 1 + 0.5 * y))
-    # Bayes' rule: log(1/2) plus the log likelihood ratios x1 - 1/2 and x2 / 3 - 2 log(3/2).
-    return X, y, np.array([np.log(0.5) - 0.5 - 2 * np.log(1.5), 1.0, 1 / 3])
-
-
-def _germination(rng: Rng, n: int) -> Data:
-    groups, dose, m = np.arange(n) // 5, np.arange(n) % 5 - 2, (n + 4) // 5
-    X = _matrix(dose, rng.normal(size=m)[groups])
-    theta, seeds = np.array([0.6, 0.55, -0.3]), rng.integers(6, 16, n)
-    p = expit(X @ theta)
-    # The tray effect is independent of X, has mean zero and keeps the probability in (0, 1).
-    tray = (2 * rng.beta(2, 2, m) - 1)[groups]
-    return X, rng.binomial(seeds, p + tray * p * (1 - p)) / seeds, theta, groups
+def _adherence(rng: Rng, n: int) -> Data:
+    site = _factor(rng, n, [0.4, 0.35, 0.25])
+    X = _matrix(_normals(rng, n, 3, 0.3), rng.poisson(2.0, n), rng.random((n, 2)) < 0.4, site)
+    theta = np.array([1.1, 0.4, -0.3, 0.0, -0.15, 0.5, 0.1, -0.3, 0.2])
+    p, doses = special.expit(X @ theta), rng.integers(7, 29, n)
+    # The beta-binomial share has conditional mean p.
+    return X, rng.binomial(doses, rng.beta(5 * p, 5 * (1 - p))) / doses, theta
 
 
 BLIND: dict[str, Callable[[Rng, int], Data]] = {
-    "wages": _wages,
-    "costs": _costs,
-    "fertiliser": _fertiliser,
-    "schools": _schools,
-    "biomarkers": _biomarkers,
-    "ratings": _ratings,
-    "houses": _houses,
-    "delays": _delays,
-    "assay": _assay,
-    "growth": _growth,
-    "visits": _visits,
-    "species": _species,
-    "crashes": _crashes,
-    "relapse": _relapse,
-    "screening": _screening,
-    "germination": _germination,
+    "trial": _trial,
+    "rainfall": _rainfall,
+    "villages": _villages,
+    "uptake": _uptake,
+    "reactor": _reactor,
+    "electricity": _electricity,
+    "returns": _returns,
+    "repairs": _repairs,
+    "eyes": _eyes,
+    "soils": _soils,
+    "absences": _absences,
+    "moths": _moths,
+    "seizures": _seizures,
+    "churn": _churn,
+    "controls": _controls,
+    "adherence": _adherence,
 }

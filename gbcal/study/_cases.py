@@ -6,6 +6,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from gbcal._base import Array, Seed, generator, unknown, whole
+from gbcal.study._applied_designs import APPLIED
 from gbcal.study._blind_designs import BLIND
 from gbcal.study._designs import DEVELOPMENT, HELD_OUT, STRESS, Data, Rng
 
@@ -42,6 +43,7 @@ CASES: dict[str, Callable[[Rng, int], Data]] = {
     **DEVELOPMENT,
     **HELD_OUT,
     **STRESS,
+    **APPLIED,
     **BLIND,
 }
 

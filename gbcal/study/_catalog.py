@@ -17,6 +17,7 @@ REPS = {
     "development": 10_000,
     "held-out": 10_000,
     "flat-prior": 10_000,
+    "applied": 10_000,
     "stress": 10_000,
     "prior": 10_000,
     "blind": 10_000,
@@ -41,13 +42,19 @@ _STRESS = {
     "quadratic": ["skewed-mean", "skewed-noise", "skewed-fan", "square", "far-rows", "noisy"],
     "huber": ["faint"],
     "poisson": ["geometric", "sparse"],
-    "logistic": ["crowded"],
+    "logistic": ["crowded", "packed"],
 }
-_BLIND = {
+_APPLIED = {
     "quadratic": ["wages", "costs", "fertiliser", "schools", "biomarkers", "ratings"],
     "huber": ["houses", "delays", "assay", "growth"],
     "poisson": ["visits", "species", "crashes"],
     "logistic": ["relapse", "screening", "germination"],
+}
+_BLIND = {
+    "quadratic": ["trial", "rainfall", "villages", "uptake", "reactor", "electricity"],
+    "huber": ["returns", "repairs", "eyes", "soils"],
+    "poisson": ["absences", "moths", "seizures"],
+    "logistic": ["churn", "controls", "adherence"],
 }
 
 
@@ -88,10 +95,11 @@ def settings(name: str = "paper") -> list[Setting]:
     ``"printed"``      Case 2 with the standard deviations that the paper's text gives
     ``"small"``        Small-sample corrections, in the 18 settings
     ``"development"``  The same at n = 100, on designs that helped to choose CM-small
-    ``"held-out"``     The same at n = 100, on designs written after it was fixed
+    ``"held-out"``     The same at n = 100, on designs written after its first two corrections
     ``"flat-prior"``   The held-out designs again, under a flat prior
+    ``"applied"``      Designs like applied problems, under a flat prior
     ``"stress"``       Designs written to make CM-small fail, under a flat prior
-    ``"prior"``        CM-small allowing for the prior: the 18, held-out and stress settings
+    ``"prior"``        CM-small given the paper's prior, at n = 100: its cases and held-out
     ``"blind"``        Designs written without sight of CM-small, under the paper's prior
     ``"blind-flat"``   The same, under a flat prior
     ``"selectors"``    Every selector, in the 18 settings
@@ -115,15 +123,13 @@ def settings(name: str = "paper") -> list[Setting]:
             return _pairings(_HELD_OUT, small)
         case "flat-prior":
             return _pairings(_HELD_OUT, flat, prior="flat")
+        case "applied":
+            return _pairings(_APPLIED, flat, prior="flat")
         case "stress":
             return _pairings(_STRESS, flat, prior="flat")
         case "prior":
             alone = pair[1:]  # "small" and "held-out" hold plain CM-small on the same data sets
-            return [
-                *_grid(alone, detail=True),
-                *_pairings(_HELD_OUT, alone),
-                *_pairings(_STRESS, pair),
-            ]
+            return _grid(alone, sizes=[100], detail=True) + _pairings(_HELD_OUT, alone)
         case "blind":
             return _pairings(_BLIND, ["cm", *pair])
         case "blind-flat":

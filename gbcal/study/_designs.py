@@ -1,4 +1,4 @@
-"""Data generators beyond the paper's, on which "cm-small" was developed and then tested."""
+"""Data generators beyond the paper's, on which "cm-small" was developed."""
 
 from collections.abc import Callable
 from typing import TypeAlias
@@ -168,7 +168,7 @@ def _twins(rng: Rng, n: int) -> Data:
     return X, uniform < expit(eta), theta, groups
 
 
-# These were written after the formula was fixed, but helped to choose its allowance for a prior.
+# These tested the first two corrections, and then helped to choose the others.
 HELD_OUT: dict[str, Callable[[Rng, int], Data]] = {
     "wide": _wide,
     "unbalanced": _unbalanced,
@@ -235,6 +235,11 @@ def _crowded(rng: Rng, n: int) -> Data:
     return X, rng.random(n) < expit(eta), theta
 
 
+def _packed(rng: Rng, n: int) -> Data:
+    X, eta, theta = _with_intercept(rng.normal(size=(n, 9)), 0.4)
+    return X, rng.random(n) < expit(eta), theta
+
+
 # These were written to find where the formula fails.
 STRESS: dict[str, Callable[[Rng, int], Data]] = {
     "skewed-mean": _skewed_mean,
@@ -247,4 +252,5 @@ STRESS: dict[str, Callable[[Rng, int], Data]] = {
     "geometric": _geometric,
     "sparse": _sparse,
     "crowded": _crowded,
+    "packed": _packed,
 }
