@@ -37,7 +37,7 @@ _STYLES: dict[str, tuple[str, str, Any, str]] = {
     "bc": ("BC", "#CC79A7", ":", "P"),
     "cm": ("CM", "#E69F00", (0, (3, 1)), "D"),
     "cm-small": ("CM-small", "#332288", (0, (8, 1, 1, 1)), "*"),
-    "cm-small-prior": ("CM-small with prior", "#004488", (0, (2, 1, 5, 1)), "H"),
+    "cm-small-prior": ("CM-small with prior", "#EE7733", (0, (2, 1, 5, 1)), "H"),
     "cm-hc2": ("CM with HC2", "#56B4E9", (0, (2, 2)), "<"),
     "cm-hc3": ("CM with HC3", "#882255", (0, (1, 2)), ">"),
     "matsubara": ("Matsubara", "#44AA99", (0, (4, 1, 1, 1, 1, 1)), "X"),
