@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from gbcal import rates
+from gbcal import priors, rates
 from gbcal._base import Array, CalibrationError, listing, warn
 from gbcal._function import FunctionModel
 from gbcal._model import PERFECT_FIT, Model
@@ -115,6 +115,10 @@ class Fit:
     def _multiplicity(self) -> Array:
         """How often each independent unit occurs. A unit is a cluster, or else a row."""
         return self._model.counts if self._groups is None else np.ones(self._groups.max() + 1)
+
+    def _prior(self, prior: priors.Prior | str | None) -> priors.Prior:
+        """What a ``prior=`` option stands for. None is the model's own."""
+        return self._model.prior if prior is None else priors._resolve(prior, len(self._u))
 
     def _by_unit(self, rows: Array) -> Array:
         """Sum an (n, d) array within each independent unit."""

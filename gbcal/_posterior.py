@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from typing import Any
 
-from gbcal import priors
 from gbcal._base import Array, Seed, generator, positive, whole
 from gbcal._fit import Fit, require_fit
 from gbcal._importance import Cloud, Target, WeightedDraws, gibbs, weigh
@@ -12,8 +11,7 @@ from gbcal.priors import Prior
 
 def target_of(fit: Fit, prior: Prior | str | None) -> Target:
     model = require_fit(fit)._model
-    density = model.prior if prior is None else priors._resolve(prior, len(fit._u))
-    return Target(model.total, density, model.basis)
+    return Target(model.total, fit._prior(prior), model.basis)
 
 
 def log_posterior(

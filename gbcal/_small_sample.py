@@ -121,9 +121,9 @@ def _curvature_correction(fit: Fit, seen: View) -> float:
     Z, p = model.Z, expit(model.eta(fit._u))
     curvatures = model.counts * model.curvatures(fit._u)
     first, second = 1 - 2 * p, 1 - 6 * p * (1 - p)  # the curvature's derivatives, over itself
-    covariances = Z @ fit._bread @ fit._I @ fit._bread / fit.n
-    bias = -Z @ fit._bread @ ((curvatures * first * _dots(covariances, Z)) @ Z) / (2 * fit.n)
-    changes = first * bias + second * _dots(covariances, Z) / 2
+    variances = _dots(Z @ fit._bread @ fit._I @ fit._bread / fit.n, Z)
+    bias = -Z @ fit._bread @ ((curvatures * first * variances) @ Z) / (2 * fit.n)
+    changes = first * bias + second * variances / 2
     chosen = Z @ seen.projection.T
     lost = -np.average(changes, weights=curvatures * _dots(chosen @ np.linalg.inv(seen.J), chosen))
     return 1 + lost / (1 + abs(lost))  # near separation the expansion explodes, so bound it
@@ -159,7 +159,7 @@ def cm_small(
         )
     omega = rates.cm(seen.J, seen.I, level) * _sign_correction(fit, scores, plain, level)
     omega *= _curvature_correction(fit, plain)
-    density = fit._model.prior if prior is None else priors._resolve(prior, len(fit._u))
+    density = fit._prior(prior)
     if density == priors.Flat():
         return omega
 

@@ -163,15 +163,14 @@ def test_cm_small_restores_most_of_the_coverage_that_a_far_outlying_row_takes():
     assert abs(hits["cm-small"] / reps - 0.95) < (0.95 - hits["cm"] / reps) / 4
 
 
-def logistic_gain(X, y, **options):
+def logistic_gain(X, y):
     """CM-small over what it gives the same loss when it does not know it to be logistic."""
 
     class Unknown(gbcal.losses.Logistic):
         pass
 
     known, unknown = (
-        gbcal.learning_rate(gbcal.fit(X, y, loss), "cm-small", **options)
-        for loss in ("logistic", Unknown())
+        gbcal.learning_rate(gbcal.fit(X, y, loss), "cm-small") for loss in ("logistic", Unknown())
     )
     return known / unknown
 

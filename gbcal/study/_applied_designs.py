@@ -6,9 +6,10 @@ import numpy as np
 from scipy.special import digamma, expit, lambertw
 
 from gbcal._base import Array
+from gbcal.losses import Huber
 from gbcal.study._designs import Data, Rng
 
-_KINK = 1.345  # of Huber loss
+_KINK = Huber().c
 
 
 def _matrix(*columns: Array) -> Array:

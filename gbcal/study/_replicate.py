@@ -147,7 +147,7 @@ class _Replicate:
             return learning_rate(self.fit, "cm-small", prior=self.target.prior, **offered)
         if "random_seed" in options_of(rule):
             offered["random_seed"] = stream()
-        # Holmes-Walker needs a prior with moments, so it keeps its own.
+        # Holmes-Walker needs a prior with moments, and plain CM-small ignores the prior.
         if rule not in ("holmes-walker", "cm-small"):
             offered["prior"] = self.target.prior
         return learning_rate(
