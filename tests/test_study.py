@@ -190,6 +190,17 @@ def test_another_study_is_refused_and_the_file_kept(tmp_path):
         assert path.read_text() == text
 
 
+def test_a_file_is_refused_once_a_rate_changes_under_any_of_its_losses(tmp_path, monkeypatch):
+    settings = [
+        study.Setting(loss, case, 100, methods=["cm-small"], draws=200)
+        for loss, case in [("quadratic", 1), ("logistic", "binary")]
+    ]
+    study.run(settings, reps=3, random_seed=0, output=tmp_path / "run.json")
+    monkeypatch.setattr("gbcal._small_sample._curvature_correction", lambda fit, seen: 1.0)
+    with pytest.raises(CalibrationError, match=r"'logistic', 'binary'.* differ"):
+        study.run(settings, reps=3, random_seed=0, output=tmp_path / "run.json")
+
+
 def test_refusals_are_counted():
     with pytest.warns(CalibrationWarning, match="refused"):
         table = gbcal.simulate(

@@ -181,20 +181,25 @@ def _difference(
             return f"it has {name} = {stored[name]}, not {wanted[name]}"
     if len(stored["cells"]) != len(settings):
         return f"it has {len(stored['cells'])} settings, not {len(settings)}"
-    for k, (cell, setting) in enumerate(zip(stored["cells"], settings, strict=True)):
+    checked = set()
+    for cell, setting in zip(stored["cells"], settings, strict=True):
         for name, value in setting._describe().items():
             if cell["setting"].get(name) != value:
                 return f"it has {name} = {cell['setting'].get(name)}, not {value}"
-        # A function can change and keep its name, so compare what it computes.
+        # A function can change and keep its name, and a release can correct a rate under one
+        # loss or prior. So compare what they compute, once for each kind of built-in setting.
         custom = any(map(callable, [setting.case, *setting._rules.values()]))
+        kind = str([cell["setting"][name] for name in ("loss", "methods", "prior")])
         if (
             cell["done"]
-            and (custom or k == 0)
+            and (custom or kind not in checked)
             and not reproduces(cell["first"], setting, stored["seed"], stored["reps"])
         ):
             return (
                 f"its first replicates of {setting._key} differ from those that the code now gives"
             )
+        if not custom:
+            checked.add(kind)
     return None
 
 
