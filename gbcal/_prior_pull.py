@@ -41,31 +41,34 @@ def _derivatives(prior: Prior, center: Array, axes: Array) -> tuple[Array, Array
     return (ahead + behind).mean(axis=0) / 2, (hessian + hessian.T) / 2
 
 
-def _floored(precision: Array) -> Array:
-    """A prior that is not log-concave may take away at most half of the data's curvature."""
+def _floored(precision: Array, least: float = 0.5) -> Array:
+    """A prior that is not log-concave must leave this share of the data's curvature."""
     if not np.isfinite(precision).all():
         raise CalibrationError(
             "The prior or the loss is not finite near the estimate, so 'cm-small' cannot allow "
             "for this prior. Check that it suits the data's units, or leave out prior=."
         )
     values, vectors = np.linalg.eigh(precision)
-    return (vectors * np.maximum(values, 0.5)) @ vectors.T
+    return (vectors * np.maximum(values, least)) @ vectors.T
 
 
 def allow_for(prior: Prior, fit: Fit, omega: float, rate: Callable[[Array, Array], float]) -> float:
     """Move ω, which covers under a flat prior. ``rate`` is CM for a J and I like the fit's own."""
     axes = _posterior_axes(fit, omega)  # along these, the total Hessian times ω is the identity
+    S = fit.n * omega * rate(fit._J, fit._I) * axes.T @ fit._I @ axes
     with np.errstate(all="ignore"):
         score, P = _derivatives(prior, fit.params.to_numpy(), fit._model.basis @ axes)
-        mode = -np.linalg.solve(_floored(np.eye(len(P)) + P), score)
-        H = omega * axes.T @ fit._model.hessian(fit._u + axes @ mode) @ axes
-    S = fit.n * omega * rate(fit._J, fit._I) * axes.T @ fit._I @ axes
+        both = np.eye(len(P)) + P
 
-    # The score is taken at the estimate, whose own error adds P S P to its square.
-    K = np.linalg.inv(_floored(H + P))
-    pull = np.outer(score, score)
-    if (size := score @ K @ score) > 0:
-        pull *= max(0, 1 - (K @ P @ S @ P).trace() / size)
+        # The score is taken at the estimate, whose own error adds P S P to its square.
+        W = np.linalg.inv(_floored(both))
+        size = score @ W @ score
+        share = max(0, 1 - (W @ P @ S @ P).trace() / size) if size > 0 else 0
+        pull = share * np.outer(score, score)
+
+        # A full Newton step would follow that error too, and overstate a logistic loss's curvature.
+        step = -share * np.linalg.solve(_floored(both, 1), score)
+        H = omega * axes.T @ fit._model.hessian(fit._u + axes @ step) @ axes
     back = np.linalg.inv(axes)
 
     def slack(factor: float) -> float:

@@ -96,3 +96,11 @@ def test_a_prior_that_excludes_the_estimate_is_refused(data):
 
     with pytest.raises(CalibrationError, match="not finite near the estimate"):
         rate(gbcal.fit(*data[:2], "quadratic"), prior=Positive())
+
+
+def test_many_small_logistic_coefficients_keep_their_coverage():
+    """Shrinking them raises the loss's curvature, but not by as much as the estimate suggests."""
+    table = gbcal.simulate(
+        "logistic", "packed", 100, reps=600, methods=["cm-small-prior"], draws=500, random_seed=0
+    )
+    assert abs(table.coverage.item() - 0.95) < 3 * np.sqrt(0.95 * 0.05 / 600)
