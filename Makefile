@@ -36,7 +36,7 @@ pdf: book
 study: $(READY)  # for example: make study ARGS="--reps 200 --seed 7"
 	$(BIN)/python -m gbcal.study $(ARGS)
 
-STUDIES ?= paper printed small development held-out flat-prior applied stress prior blind blind-flat selectors adjusted
+STUDIES ?= paper printed small development held-out flat-prior applied stress stress-prior prior blind blind-flat fresh fresh-flat selectors adjusted
 stored: $(READY)  # resumes from _build/stored, and replaces a shipped file only when its run is complete
 	set -e; for name in $(STUDIES); do \
 		$(BIN)/python -m gbcal.study $$name --output _build/stored/$$name.json; \

@@ -1,6 +1,7 @@
-"""Data generators written without sight of "cm-small", and first run after it was fixed.
+"""Data generators written without sight of "cm-small".
 
-If they are ever used to change it, they stop being a test: write new ones.
+They test it under a flat prior. They helped to choose its allowance for a prior, so they are no
+test of that.
 """
 
 from collections.abc import Callable

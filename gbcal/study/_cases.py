@@ -9,6 +9,7 @@ from gbcal._base import Array, Seed, generator, unknown, whole
 from gbcal.study._applied_designs import APPLIED
 from gbcal.study._blind_designs import BLIND
 from gbcal.study._designs import DEVELOPMENT, HELD_OUT, STRESS, Data, Rng
+from gbcal.study._fresh_designs import FRESH
 
 Case: TypeAlias = int | str | Callable[[Rng, int], Data]
 
@@ -45,6 +46,7 @@ CASES: dict[str, Callable[[Rng, int], Data]] = {
     **STRESS,
     **APPLIED,
     **BLIND,
+    **FRESH,
 }
 
 

@@ -19,9 +19,12 @@ REPS = {
     "flat-prior": 10_000,
     "applied": 10_000,
     "stress": 10_000,
+    "stress-prior": 10_000,
     "prior": 10_000,
     "blind": 10_000,
     "blind-flat": 10_000,
+    "fresh": 10_000,
+    "fresh-flat": 10_000,
     "selectors": 400,
     "adjusted": 500,
 }
@@ -55,6 +58,12 @@ _BLIND = {
     "huber": ["returns", "repairs", "eyes", "soils"],
     "poisson": ["absences", "moths", "seizures"],
     "logistic": ["churn", "controls", "adherence"],
+}
+_FRESH = {
+    "quadratic": ["lungs", "fuel", "concrete", "sleep", "callbacks", "commutes"],
+    "huber": ["sonar", "surgery", "wafers"],
+    "poisson": ["citations", "landings", "goals"],
+    "logistic": ["turnout", "putts", "canopy", "lameness"],
 }
 
 
@@ -90,21 +99,24 @@ def _pairings(cases: dict[str, list[str]], methods: list[str], **options: Any) -
 def settings(name: str = "paper") -> list[Setting]:
     """The settings of a stored study.
 
-    =================  ====================================================================
-    ``"paper"``        The paper's 18 settings and its methods
-    ``"printed"``      Case 2 with the standard deviations that the paper's text gives
-    ``"small"``        Small-sample corrections, in the 18 settings
-    ``"development"``  The same at n = 100, on designs that helped to choose CM-small
-    ``"held-out"``     The same at n = 100, on designs written after its first two corrections
-    ``"flat-prior"``   The held-out designs again, under a flat prior
-    ``"applied"``      Designs like applied problems, under a flat prior
-    ``"stress"``       Designs written to make CM-small fail, under a flat prior
-    ``"prior"``        CM-small given the paper's prior, at n = 100: its cases and held-out
-    ``"blind"``        Designs written without sight of CM-small, under the paper's prior
-    ``"blind-flat"``   The same, under a flat prior
-    ``"selectors"``    Every selector, in the 18 settings
-    ``"adjusted"``     Matrix adjustments and scalar rates: quadratic loss, n = 100 and 400
-    =================  ====================================================================
+    ==================  ====================================================================
+    ``"paper"``         The paper's 18 settings and its methods
+    ``"printed"``       Case 2 with the standard deviations that the paper's text gives
+    ``"small"``         Small-sample corrections, in the 18 settings
+    ``"development"``   The same at n = 100, on designs that helped to choose CM-small
+    ``"held-out"``      The same at n = 100, on designs written after its first two corrections
+    ``"flat-prior"``    The held-out designs again, under a flat prior
+    ``"applied"``       Designs like applied problems, under a flat prior
+    ``"stress"``        Designs written to make CM-small fail, under a flat prior
+    ``"stress-prior"``  The same, with CM-small given the paper's prior
+    ``"prior"``         CM-small given the paper's prior, at n = 100: its cases and held-out
+    ``"blind"``         Designs written without sight of CM-small, under the paper's prior
+    ``"blind-flat"``    The same, under a flat prior
+    ``"fresh"``         More such designs, written once CM-small was final: the paper's prior
+    ``"fresh-flat"``    The same, under a flat prior
+    ``"selectors"``     Every selector, in the 18 settings
+    ``"adjusted"``      Matrix adjustments and scalar rates: quadratic loss, n = 100 and 400
+    ==================  ====================================================================
     """
     small = ["cm", "cm-hc2", "cm-hc3", "cm-small"]
     flat = ["cm", "cm-hc3", "cm-small"]
@@ -127,6 +139,8 @@ def settings(name: str = "paper") -> list[Setting]:
             return _pairings(_APPLIED, flat, prior="flat")
         case "stress":
             return _pairings(_STRESS, flat, prior="flat")
+        case "stress-prior":
+            return _pairings(_STRESS, pair[1:])
         case "prior":
             alone = pair[1:]  # "small" and "held-out" hold plain CM-small on the same data sets
             return _grid(alone, sizes=[100], detail=True) + _pairings(_HELD_OUT, alone)
@@ -134,6 +148,10 @@ def settings(name: str = "paper") -> list[Setting]:
             return _pairings(_BLIND, ["cm", *pair])
         case "blind-flat":
             return _pairings(_BLIND, flat, prior="flat")
+        case "fresh":
+            return _pairings(_FRESH, ["cm", *pair])
+        case "fresh-flat":
+            return _pairings(_FRESH, flat, prior="flat")
         case "selectors":
             every = ["ws1", "ws2", "fi", "cm", "cm-small", "bc", "matsubara", "safebayes"]
             return _grid(every, glm=["holmes-walker", "quasi"], detail=True)
