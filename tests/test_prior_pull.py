@@ -5,6 +5,7 @@ import pymc as pm
 import pytest
 from numpy.testing import assert_allclose
 from scipy import optimize
+from scipy.special import expit
 
 import gbcal
 from gbcal import CalibrationError, CalibrationWarning, priors, rates
@@ -98,9 +99,19 @@ def test_a_prior_that_excludes_the_estimate_is_refused(data):
         rate(gbcal.fit(*data[:2], "quadratic"), prior=Positive())
 
 
-def test_many_small_logistic_coefficients_keep_their_coverage():
-    """Shrinking them raises the loss's curvature, but not by as much as the estimate suggests."""
-    table = gbcal.simulate(
-        "logistic", "packed", 100, reps=600, methods=["cm-small-prior"], draws=500, random_seed=0
+@pytest.mark.parametrize("prior", [priors.Normal(0, 0.8), priors.Normal(0.5, 1.5)])
+def test_a_logistic_loss_by_the_plain_formula(prior):
+    X, y, _ = gbcal.study.generate("packed", 100, random_seed=0)
+    fit = gbcal.fit(X, y, "logistic")
+    theta, flat, P = fit.params.to_numpy(), rate(fit), np.eye(10) / prior.sd**2
+    H, b = 100 * fit.J, P @ (theta - prior.mean)
+    S = fit.I * rates.cm(H, fit.I) / flat
+    W, V = np.linalg.inv(H + P / flat), np.linalg.solve(H, np.linalg.solve(H, S).T)
+    share = 1 - np.trace(W @ P @ V @ P) / (b @ W @ b)
+    p = expit(X @ (theta - share * W @ b / flat))
+    moved = X.T * p * (1 - p) @ X
+    expected = optimize.brentq(
+        lambda w: rates.cm(moved + P / w, S + share * np.outer(b, b) / w**2) - w, flat / 2, 2 * flat
     )
-    assert abs(table.coverage.item() - 0.95) < 3 * np.sqrt(0.95 * 0.05 / 600)
+    assert 0 < share < 1
+    assert_allclose(rate(fit, prior=prior), expected, rtol=1e-7)
