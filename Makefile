@@ -9,7 +9,7 @@ export PATH := $(BIN):$(PATH)
 export JUPYTER_PREFER_ENV_PATH := 1
 export OMP_NUM_THREADS ?= 1
 
-.PHONY: book test lint lab student pdf study stored bench outputs pins
+.PHONY: book test quick lint lab student pdf study stored bench outputs pins
 
 book: $(READY)  # a failing cell only fails a build that starts afresh
 	rm -rf _build/html _build/.doctrees _build/jupyter_execute
@@ -17,6 +17,9 @@ book: $(READY)  # a failing cell only fails a build that starts afresh
 
 test: lint
 	$(BIN)/pytest --nbval --nbval-current-env -n 2 --dist loadfile gbcal tests book/*.ipynb $(ARGS)
+
+quick: lint
+	$(BIN)/pytest -q -n 2 -m "not slow" --ignore tests/book gbcal tests $(ARGS)
 
 lint: $(READY)
 	$(BIN)/ruff check .

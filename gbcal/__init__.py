@@ -8,13 +8,11 @@ import types as _types
 
 from gbcal import datasets, losses, priors, rates, regions, study
 from gbcal._base import CalibrationError, CalibrationWarning
-from gbcal._fit import Fit
-from gbcal._fitting import fit, fit_loss
-from gbcal._importance import WeightedDraws
-from gbcal._posterior import log_posterior, weighted_draws
-from gbcal._pymc_model import fit_pymc
-from gbcal._sampling import sample, sample_adjusted
-from gbcal._selectors import compare, learning_rate, predicted_coverage
+from gbcal._draws.calls import sample, sample_adjusted
+from gbcal._draws.weighted import WeightedDraws, log_posterior, weighted_draws
+from gbcal._fit.calls import fit, fit_loss, fit_pymc
+from gbcal._fit.result import Fit
+from gbcal._selectors.calls import compare, learning_rate, predicted_coverage
 from gbcal.divergence import fisher_divergence
 from gbcal.study._run import simulate
 

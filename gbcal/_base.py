@@ -2,6 +2,7 @@
 
 import difflib
 import inspect
+import logging
 import numbers
 import os
 import warnings
@@ -80,6 +81,18 @@ def generator(random_seed: Seed) -> np.random.Generator:
             f"random_seed must be a whole number from 0 up, a NumPy Generator or None, "
             f"not {random_seed!r}."
         ) from error
+
+
+def row_dots(a: Array, b: Array) -> Array:
+    """The dot product of each row of a with the same row of b."""
+    return np.einsum("ij,ij->i", a, b)
+
+
+def silence_notices() -> None:
+    """PyMC 5 prints these two on some runs only, and neither says anything about the model."""
+    warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing a major refactor", FutureWarning)
+    warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS", UserWarning)
+    logging.getLogger("pytensor.tensor.blas").setLevel(logging.ERROR)
 
 
 def shows_progress() -> bool:

@@ -6,13 +6,13 @@ tilt(loss) = −ω × loss, so one cloud of draws, with its losses, serves every
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import lru_cache, partial
 from typing import Any, TypeAlias
 
 import numpy as np
 from scipy import special, stats
 
-from gbcal._base import Array, CalibrationError, positive
+from gbcal._base import Array, CalibrationError
 from gbcal.priors import Prior
 from gbcal.regions import Region
 
@@ -116,64 +116,31 @@ def moments(points: Array, weights: Array) -> tuple[Array, Array]:
     return mean, (centered.T * weights) @ centered
 
 
-class WeightedDraws:
-    """A posterior as draws with weights. Get one from :func:`weighted_draws`.
-
-    Attributes
-    ----------
-    theta
-        The draws, one a row. They are ordered, so use all of them, and only with their weights.
-    weights
-        They sum to one.
-    ess
-        Kish's effective sample size, 1 / Σ weights².
-    refined
-        Whether the first proposal was too poor and had to be replaced.
-    """
-
-    __module__ = "gbcal"
+class Weighted:
+    """A cloud, weighted to stand for one posterior."""
 
     def __init__(self, cloud: Cloud, tilt: Tilt, refined: bool = False) -> None:
-        self._cloud, self._tilt, self.refined = cloud, tilt, refined
-        self._values = cloud.log_prior + tilt(cloud.loss)
-        self._log_weights = self._values - cloud.log_proposal
-        self.theta = cloud.theta
-        self.weights = normalize(self._log_weights)
+        self.cloud, self.tilt, self.refined = cloud, tilt, refined
+        self.log_densities = cloud.log_prior + tilt(cloud.loss)
+        self.log_weights = self.log_densities - cloud.log_proposal
+        self.weights = normalize(self.log_weights)
         self.ess = float(1 / (self.weights @ self.weights))
 
-    @cached_property
-    def mean(self) -> Array:
-        """The posterior mean."""
-        return self.weights @ self.theta
+    def region(self, level: float) -> Region:
+        log_density = partial(self.cloud.target.log_density, tilt=self.tilt)
+        return Region(level, log_density, self.log_densities, self.weights)
 
-    @cached_property
-    def cov(self) -> Array:
-        """The posterior covariance."""
-        return moments(self.theta, self.weights)[1]
-
-    def region(self, level: float = 0.95) -> Region:
-        """The joint highest-density region."""
-        return Region(
-            positive("level", level, below=1), self._log_density, self._values, self.weights
-        )
-
-    def _log_density(self, theta: Array) -> Array:
-        return self._cloud.target.log_density(theta, self._tilt)
-
-    def _log_volume(self, level: float) -> float:
-        inside = self._values >= self.region(level).threshold
-        stretch = np.linalg.slogdet(self._cloud.target.basis @ self._cloud.root)[1]
-        return np.log(np.exp(-self._cloud.log_proposal[inside]).sum() / len(inside)) + stretch
-
-    def __repr__(self) -> str:
-        return f"<{len(self.theta):,} weighted draws, effective size {self.ess:,.0f}>"
+    def log_volume(self, level: float) -> float:
+        inside = self.log_densities >= self.region(level).threshold
+        stretch = np.linalg.slogdet(self.cloud.target.basis @ self.cloud.root)[1]
+        return np.log(np.exp(-self.cloud.log_proposal[inside]).sum() / len(inside)) + stretch
 
 
-def weigh(cloud: Cloud, tilt: Tilt, rng: np.random.Generator | Stream) -> WeightedDraws:
+def weigh(cloud: Cloud, tilt: Tilt, rng: np.random.Generator | Stream) -> Weighted:
     """Weigh a cloud. While the weights are too uneven, move the proposal; then add draws."""
     draws, d = cloud.points.shape
     least, settled = EFFICIENCY * draws, 0
-    result = WeightedDraws(cloud, tilt)
+    result = Weighted(cloud, tilt)
     for _ in range(60):
         if result.ess >= least:
             return result
@@ -183,15 +150,15 @@ def weigh(cloud: Cloud, tilt: Tilt, rng: np.random.Generator | Stream) -> Weight
         weights, power = result.weights, 1.0
         while 1 / (weights @ weights) < least / 8 and power > 1e-12:
             power /= 2
-            weights = normalize(power * result._log_weights)
+            weights = normalize(power * result.log_weights)
         settled += power == 1
         rng = rng() if callable(rng) else rng
         size = draws * 2 ** max(settled - 2, 0)
         try:
-            cloud = Cloud.around(cloud.target, *moments(result._cloud.points, weights), size, rng)
+            cloud = Cloud.around(cloud.target, *moments(result.cloud.points, weights), size, rng)
         except np.linalg.LinAlgError:
             break
-        result = WeightedDraws(cloud, tilt, refined=True)
+        result = Weighted(cloud, tilt, refined=True)
     raise CalibrationError(
         f"The importance weights degenerate (effective size {result.ess:.0f}, where {least:.0f} "
         f"is needed): this posterior in {d} dimensions is far from normal, or improper. Give it a "

@@ -4,28 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from gbcal._base import Array, CalibrationError
+from gbcal._base import CalibrationError
+from gbcal._input.options import symmetric_matrix
 
 __all__ = ["fisher_divergence"]
-
-
-def _matrix(name: str, value: Any, d: int, definite: bool) -> Array:
-    """A symmetric d × d matrix that is positive (semi)definite and not zero."""
-    matrix = np.asarray(value)
-    if matrix.dtype.kind not in "iuf" or matrix.shape != (d, d) or not np.isfinite(matrix).all():
-        raise CalibrationError(f"{name} must be a {d} × {d} matrix of finite numbers.")
-    sizes = np.sqrt(np.abs(matrix.diagonal()))
-    sizes = np.where(sizes > 0, sizes, 1.0)
-    scaled = matrix / sizes / sizes[:, None]  # so that units play no part in the test
-    least = np.linalg.eigvalsh(scaled)[0]
-    if (
-        np.abs(scaled - scaled.T).max() > 1e-6
-        or not matrix.any()
-        or least <= (0 if definite else -1e-10)
-    ):
-        kind = "definite" if definite else "semidefinite"
-        raise CalibrationError(f"{name} must be symmetric, positive {kind} and not zero.")
-    return matrix.astype(float)
 
 
 def fisher_divergence(cov_p: Any, cov_q: Any, M: Any = None, *, shift: Any = None) -> float:
@@ -48,9 +30,9 @@ def fisher_divergence(cov_p: Any, cov_q: Any, M: Any = None, *, shift: Any = Non
     1.0
     """
     d = len(np.atleast_1d(cov_p))
-    cov_p = _matrix("cov_p", cov_p, d, definite=True)
-    cov_q = _matrix("cov_q", cov_q, d, definite=True)
-    M = np.eye(d) if M is None else _matrix("M", M, d, definite=False)
+    cov_p = symmetric_matrix("cov_p", cov_p, d, definite=True)
+    cov_q = symmetric_matrix("cov_q", cov_q, d, definite=True)
+    M = np.eye(d) if M is None else symmetric_matrix("M", M, d, definite=False)
     shift = np.zeros(d) if shift is None else np.asarray(shift, dtype=float)
     if shift.shape != (d,) or not np.isfinite(shift).all():
         raise CalibrationError(f"shift must hold {d} finite numbers.")

@@ -12,15 +12,13 @@ from typing import Any
 import numpy as np
 from scipy.special import expit
 
-from gbcal._base import Array, positive, unknown
+from gbcal._base import Array, positive
 
 __all__ = ["Huber", "Logistic", "Loss", "Poisson", "Quadratic", "Quantile"]
 
 
 class Loss(ABC):
     """A convex loss of one row, with its first two derivatives in ``eta``."""
-
-    _needs = "finite"
 
     @abstractmethod
     def value(self, y: Any, eta: Any, xp: Any = np) -> Any:
@@ -33,13 +31,6 @@ class Loss(ABC):
     @abstractmethod
     def curvature(self, y: Array, eta: Array) -> Array:
         """The second derivative in ``eta``."""
-
-    def _accepts(self, y: Array) -> Array:
-        return np.isfinite(y)
-
-    def _guess(self, y: Array) -> Array:
-        """A rough ``eta`` for each row, to start the search from."""
-        return y
 
 
 @dataclass(frozen=True)
@@ -90,8 +81,6 @@ class Huber(Loss):
 class Poisson(Loss):
     """The negative Poisson log-likelihood with a log link, less the constant log y!."""
 
-    _needs = "zero or more"
-
     def value(self, y: Any, eta: Any, xp: Any = np) -> Any:
         return xp.exp(eta) - y * eta
 
@@ -101,18 +90,10 @@ class Poisson(Loss):
     def curvature(self, y: Array, eta: Array) -> Array:
         return np.exp(eta)
 
-    def _accepts(self, y: Array) -> Array:
-        return y >= 0
-
-    def _guess(self, y: Array) -> Array:
-        return np.log((y + (y.mean() or 1.0)) / 2)
-
 
 @dataclass(frozen=True)
 class Logistic(Loss):
     """The negative Bernoulli log-likelihood with a logit link. ``y`` may be a proportion."""
-
-    _needs = "coded 0 and 1, or a proportion between them"
 
     def value(self, y: Any, eta: Any, xp: Any = np) -> Any:
         return xp.logaddexp(0.0, eta) - y * eta
@@ -123,12 +104,6 @@ class Logistic(Loss):
 
     def curvature(self, y: Array, eta: Array) -> Array:
         return expit(eta) * expit(-eta)
-
-    def _accepts(self, y: Array) -> Array:
-        return (y >= 0) & (y <= 1)
-
-    def _guess(self, y: Array) -> Array:
-        return 2 * y - 1
 
 
 @dataclass(frozen=True)
@@ -153,20 +128,3 @@ class Quantile(Loss):
 
     def curvature(self, y: Array, eta: Array) -> Array:
         return np.zeros(eta.shape)
-
-
-_BY_NAME: dict[str, Loss] = {
-    "quadratic": Quadratic(),
-    "huber": Huber(),
-    "poisson": Poisson(),
-    "logistic": Logistic(),
-    "quantile": Quantile(),
-}
-
-
-def _resolve(loss: object) -> Loss:
-    if isinstance(loss, Loss):
-        return loss
-    if isinstance(loss, str) and loss in _BY_NAME:
-        return _BY_NAME[loss]
-    raise unknown("loss", loss, _BY_NAME)

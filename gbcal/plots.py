@@ -10,9 +10,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy import stats
 
-from gbcal._arviz import silence_notices
-from gbcal._fit import Fit, require_fit
-from gbcal._selectors import learning_rate
+from gbcal._base import silence_notices
+from gbcal._fit.result import Fit, sandwich_of
+from gbcal._selectors.calls import learning_rate
 from gbcal.study import against_published
 
 __all__ = [
@@ -121,7 +121,7 @@ def _legend_above(figure: Figure, ax: Axes, **options: Any) -> None:
 
 def eigenvalues(fit: Fit, ax: Axes | None = None) -> Axes:
     """The eigenvalues of J⁻¹I beside 1/ω. If they are far apart, no one ω suits them all."""
-    spectrum = require_fit(fit).eigenvalues[::-1]
+    spectrum = sandwich_of(fit).eigenvalues[::-1]
     ax = ax or plt.subplots()[1]
     ranks = np.arange(1, len(spectrum) + 1)
     ax.bar(ranks, spectrum, width=0.55, color="#BBBBBB", label="Eigenvalue")

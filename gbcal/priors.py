@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from gbcal._base import CalibrationError, positive, unknown
+from gbcal._base import CalibrationError, positive
 
 __all__ = ["Flat", "Hierarchical", "Normal", "Prior"]
 
@@ -79,18 +79,3 @@ class Hierarchical(Prior):
 
     def log_density(self, theta: Any, xp: Any = np) -> Any:
         return -(self.a + theta.shape[-1] / 2) * xp.log(self.b + _squared_norm(theta, xp) / 2)
-
-
-_BY_NAME: dict[str, Prior] = {"flat": Flat(), "normal": Normal(), "hierarchical": Hierarchical()}
-
-
-def _resolve(prior: object, d: int) -> Prior:
-    if isinstance(prior, str) and prior in _BY_NAME:
-        return _BY_NAME[prior]
-    if not isinstance(prior, Prior):
-        raise unknown("prior", prior, _BY_NAME)
-    if isinstance(prior, Normal) and not {np.size(prior.mean), np.size(prior.sd)} <= {1, d}:
-        raise CalibrationError(
-            f"The prior needs one mean and sd, or {d}: one for each coefficient."
-        )
-    return prior

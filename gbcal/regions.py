@@ -25,9 +25,7 @@ class Region:
 
     def mass_above(self, theta: Any) -> float:
         """The posterior probability of all points denser than θ."""
-        return self._mass_over(self._log_density(np.asarray(theta, dtype=float)[None])[0])
-
-    def _mass_over(self, value: Any) -> float:
+        value = self._log_density(np.asarray(theta, dtype=float)[None])[0]
         return float(self._weights @ (self._values > value))
 
     def contains(self, theta: Any) -> bool:

@@ -15,6 +15,7 @@ from nbclient import NotebookClient
 import gbcal
 
 ROOT = Path(__file__).parents[1]
+pytestmark = pytest.mark.slow
 PIP = [sys.executable, "-m", "pip", "--quiet"]
 OFFLINE = ["--no-deps", "--no-build-isolation", "--no-index"]
 FOUR_LINES = """

@@ -14,7 +14,7 @@ def _main() -> int:
         "name",
         nargs="?",
         default="paper",
-        choices=list(_catalog.REPS),
+        choices=list(_catalog.STUDIES),
         help="the study (default: paper)",
     )
     parser.add_argument(
@@ -34,7 +34,7 @@ def _main() -> int:
         "name a .csv file to get the table there, with the JSON beside it",
     )
     args = parser.parse_args()
-    reps = _catalog.REPS[args.name] if args.reps is None else args.reps
+    reps = _catalog.STUDIES[args.name][0] if args.reps is None else args.reps
     output = args.output or Path("_build", "study", f"{args.name}-{reps}-{args.seed}.json")
     csv = output if output.suffix.lower() == ".csv" else None
     output = output.with_suffix(".json") if csv else output

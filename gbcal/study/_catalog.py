@@ -1,5 +1,6 @@
 """The long studies whose results ship with the package."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -7,69 +8,61 @@ import pandas as pd
 
 from gbcal import datasets
 from gbcal._base import unknown
-from gbcal.study._replicate import Setting
+from gbcal.study._setting import Setting
 
 SEED = 2026
-REPS = {
-    "paper": 1000,
-    "printed": 1000,
-    "small": 10_000,
-    "development": 10_000,
-    "held-out": 10_000,
-    "flat-prior": 10_000,
-    "applied": 10_000,
-    "stress": 10_000,
-    "stress-prior": 10_000,
-    "prior": 10_000,
-    "blind": 10_000,
-    "blind-flat": 10_000,
-    "fresh": 10_000,
-    "fresh-flat": 10_000,
-    "selectors": 400,
-    "adjusted": 500,
-}
 
-_DEVELOPMENT = {
-    "quadratic": ["laplace", "dummies", "fan", "curved", "lognormal", "clustered"],
-    "huber": ["laplace", "outliers"],
-    "poisson": ["overdispersed", "zero-inflated"],
-    "logistic": ["binary", "proportions"],
-}
-_HELD_OUT = {
-    "quadratic": ["wide", "unbalanced", "proportional", "interaction", "chance", "panel"],
-    "huber": ["cauchy", "wedge"],
-    "poisson": ["frailty", "underdispersed", "spending"],
-    "logistic": ["uncommon", "twins"],
-}
-_STRESS = {
-    "quadratic": ["skewed-mean", "skewed-noise", "skewed-fan", "square", "far-rows", "noisy"],
-    "huber": ["faint"],
-    "poisson": ["geometric", "sparse"],
-    "logistic": ["crowded", "packed"],
-}
-_APPLIED = {
-    "quadratic": ["wages", "costs", "fertiliser", "schools", "biomarkers", "ratings"],
-    "huber": ["houses", "delays", "assay", "growth"],
-    "poisson": ["visits", "species", "crashes"],
-    "logistic": ["relapse", "screening", "germination"],
-}
-_BLIND = {
-    "quadratic": ["trial", "rainfall", "villages", "uptake", "reactor", "electricity"],
-    "huber": ["returns", "repairs", "eyes", "soils"],
-    "poisson": ["absences", "moths", "seizures"],
-    "logistic": ["churn", "controls", "adherence"],
-}
-_FRESH = {
-    "quadratic": ["lungs", "fuel", "concrete", "sleep", "callbacks", "commutes"],
-    "huber": ["sonar", "surgery", "wafers"],
-    "poisson": ["citations", "landings", "goals"],
-    "logistic": ["turnout", "putts", "canopy", "lameness"],
+# The generators that make up the stored studies, with the loss that each is fitted by.
+_DESIGNS = {
+    # These helped to choose CM-small.
+    "development": {
+        "quadratic": ["laplace", "dummies", "fan", "curved", "lognormal", "clustered"],
+        "huber": ["laplace", "outliers"],
+        "poisson": ["overdispersed", "zero-inflated"],
+        "logistic": ["binary", "proportions"],
+    },
+    # These tested its first two corrections, and then helped to choose the others.
+    "held-out": {
+        "quadratic": ["wide", "unbalanced", "proportional", "interaction", "chance", "panel"],
+        "huber": ["cauchy", "wedge"],
+        "poisson": ["frailty", "underdispersed", "spending"],
+        "logistic": ["uncommon", "twins"],
+    },
+    # These were written to make it fail.
+    "stress": {
+        "quadratic": ["skewed-mean", "skewed-noise", "skewed-fan", "square", "far-rows", "noisy"],
+        "huber": ["faint"],
+        "poisson": ["geometric", "sparse"],
+        "logistic": ["crowded", "packed"],
+    },
+    # These are like applied problems, and led to its correction for logistic loss.
+    "applied": {
+        "quadratic": ["wages", "costs", "fertiliser", "schools", "biomarkers", "ratings"],
+        "huber": ["houses", "delays", "assay", "growth"],
+        "poisson": ["visits", "species", "crashes"],
+        "logistic": ["relapse", "screening", "germination"],
+    },
+    # Written without sight of it. They helped to choose its allowance for a prior.
+    "blind": {
+        "quadratic": ["trial", "rainfall", "villages", "uptake", "reactor", "electricity"],
+        "huber": ["returns", "repairs", "eyes", "soils"],
+        "poisson": ["absences", "moths", "seizures"],
+        "logistic": ["churn", "controls", "adherence"],
+    },
+    # Its test: written without sight of it. If they are ever used to change it, write new ones.
+    "fresh": {
+        "quadratic": ["lungs", "fuel", "concrete", "sleep", "callbacks", "commutes"],
+        "huber": ["sonar", "surgery", "wafers"],
+        "poisson": ["citations", "landings", "goals"],
+        "logistic": ["turnout", "putts", "canopy", "lameness"],
+    },
 }
 
 
 def _grid(
     methods: Any = None,
     glm: Any = (),
+    losses: Any = ("quadratic", "huber"),
     cases: Any = (1, 2, 3),
     sizes: Any = (100, 400, 1000),
     **options: Any,
@@ -82,18 +75,53 @@ def _grid(
             methods=methods and [*methods, *(glm if loss == "quadratic" else ())],
             **options,
         )
-        for loss in ("quadratic", "huber")
+        for loss in losses
         for case in cases
         for n in sizes
     ]
 
 
-def _pairings(cases: dict[str, list[str]], methods: list[str], **options: Any) -> list[Setting]:
+def _on(designs: str, methods: list[str], **options: Any) -> list[Setting]:
     return [
         Setting(loss, case, 100, methods=methods, detail=True, **options)
-        for loss in cases
-        for case in cases[loss]
+        for loss, cases in _DESIGNS[designs].items()
+        for case in cases
     ]
+
+
+_SMALL = ["cm", "cm-hc2", "cm-hc3", "cm-small"]
+_FLAT = ["cm", "cm-hc3", "cm-small"]
+_WITH_PRIOR = ["cm-small-prior"]  # plain CM-small on the same data sets is in another study
+_BOTH = ["cm", "cm-small", "cm-small-prior"]
+_EVERY = ["ws1", "ws2", "fi", "cm", "cm-small", "bc", "matsubara", "safebayes"]
+_ADJUSTED = ["ws2", "cm-small", "llb", "curvature", "q-posterior"]
+_QUANTILE = Setting("quantile", "outliers", 100, methods=_SMALL[:-1], detail=True)
+
+# Each stored study's replicates, and its settings.
+STUDIES: dict[str, tuple[int, Callable[[], list[Setting]]]] = {
+    "paper": (1000, _grid),
+    "printed": (1000, lambda: _grid(cases=["2-printed"])),
+    "small": (10_000, lambda: _grid(_SMALL, detail=True)),
+    "development": (10_000, lambda: [*_on("development", _SMALL), _QUANTILE]),
+    "held-out": (10_000, lambda: _on("held-out", _SMALL)),
+    "flat-prior": (10_000, lambda: _on("held-out", _FLAT, prior="flat")),
+    "applied": (10_000, lambda: _on("applied", _FLAT, prior="flat")),
+    "stress": (10_000, lambda: _on("stress", _FLAT, prior="flat")),
+    "stress-prior": (10_000, lambda: _on("stress", _WITH_PRIOR)),
+    "prior": (
+        10_000,
+        lambda: _grid(_WITH_PRIOR, sizes=[100], detail=True) + _on("held-out", _WITH_PRIOR),
+    ),
+    "blind": (10_000, lambda: _on("blind", _BOTH)),
+    "blind-flat": (10_000, lambda: _on("blind", _FLAT, prior="flat")),
+    "fresh": (10_000, lambda: _on("fresh", _BOTH)),
+    "fresh-flat": (10_000, lambda: _on("fresh", _FLAT, prior="flat")),
+    "selectors": (400, lambda: _grid(_EVERY, glm=["holmes-walker", "quasi"], detail=True)),
+    "adjusted": (
+        500,
+        lambda: _grid(_ADJUSTED, losses=["quadratic"], sizes=[100, 400], draws=2000, detail=True),
+    ),
+}
 
 
 def settings(name: str = "paper") -> list[Setting]:
@@ -118,51 +146,9 @@ def settings(name: str = "paper") -> list[Setting]:
     ``"adjusted"``      Matrix adjustments and scalar rates: quadratic loss, n = 100 and 400
     ==================  ====================================================================
     """
-    small = ["cm", "cm-hc2", "cm-hc3", "cm-small"]
-    flat = ["cm", "cm-hc3", "cm-small"]
-    pair = ["cm-small", "cm-small-prior"]
-    match name:
-        case "paper":
-            return _grid()
-        case "printed":
-            return _grid(cases=["2-printed"])
-        case "small":
-            return _grid(small, detail=True)
-        case "development":
-            quantile = Setting("quantile", "outliers", 100, methods=small[:-1], detail=True)
-            return [*_pairings(_DEVELOPMENT, small), quantile]
-        case "held-out":
-            return _pairings(_HELD_OUT, small)
-        case "flat-prior":
-            return _pairings(_HELD_OUT, flat, prior="flat")
-        case "applied":
-            return _pairings(_APPLIED, flat, prior="flat")
-        case "stress":
-            return _pairings(_STRESS, flat, prior="flat")
-        case "stress-prior":
-            return _pairings(_STRESS, pair[1:])
-        case "prior":
-            alone = pair[1:]  # "small" and "held-out" hold plain CM-small on the same data sets
-            return _grid(alone, sizes=[100], detail=True) + _pairings(_HELD_OUT, alone)
-        case "blind":
-            return _pairings(_BLIND, ["cm", *pair])
-        case "blind-flat":
-            return _pairings(_BLIND, flat, prior="flat")
-        case "fresh":
-            return _pairings(_FRESH, ["cm", *pair])
-        case "fresh-flat":
-            return _pairings(_FRESH, flat, prior="flat")
-        case "selectors":
-            every = ["ws1", "ws2", "fi", "cm", "cm-small", "bc", "matsubara", "safebayes"]
-            return _grid(every, glm=["holmes-walker", "quasi"], detail=True)
-        case "adjusted":
-            methods = ["ws2", "cm-small", "llb", "curvature", "q-posterior"]
-            return [
-                Setting("quadratic", case, n, methods=methods, draws=2000, detail=True)
-                for case in (1, 2, 3)
-                for n in (100, 400)
-            ]
-    raise unknown("study", name, REPS)
+    if not isinstance(name, str) or name not in STUDIES:
+        raise unknown("study", name, STUDIES)
+    return STUDIES[name][1]()
 
 
 def against_published(table: pd.DataFrame) -> pd.DataFrame:

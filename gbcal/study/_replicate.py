@@ -1,28 +1,25 @@
-"""One setting of a study, and the work of its replicates."""
+"""The work of a study's replicates: one data set each, measured under every method."""
 
 import math
-import numbers
 import warnings
 import zlib
-from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field
-from functools import cache, cached_property, partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from gbcal import _adjusted, losses, priors
-from gbcal._base import Array, CalibrationError, CalibrationWarning, positive, unknown, whole
-from gbcal._fitting import fit
-from gbcal._importance import Cloud, Stream, WeightedDraws, gibbs, rotation, weigh
-from gbcal._posterior import target_of
-from gbcal._selectors import METHODS, learning_rate, options_of
+from gbcal._base import Array, CalibrationError, CalibrationWarning, positive
+from gbcal._draws import adjusted
+from gbcal._fit.calls import fit
+from gbcal._fit.result import sandwich_of
+from gbcal._importance import Cloud, Stream, Weighted, gibbs, rotation, weigh
+from gbcal._selectors.calls import learning_rate
+from gbcal._selectors.registry import options_of
 from gbcal.regions import highest_density
-from gbcal.study._cases import Case, resolve
+from gbcal.study._designs import resolve
+from gbcal.study._setting import Setting, key_of, rules_of
 
-_VARIANTS = ["cm-hc2", "cm-hc3", "cm-small-prior"]
-_NAMES = [*(name for name in METHODS if name != "ws"), *_VARIANTS, "mb", *_adjusted.METHODS]
 _RUNG = 1.5  # rates within this factor of one another share their draws
 _PRECISION_PRIOR = 0.1  # the shape and the rate of MB's gamma prior
 _LLB_DRAWS = 500
@@ -30,76 +27,12 @@ _LLB_DRAWS = 500
 Tally = dict[str, dict[str, float]]  # for each method, its sums over replicates
 
 
-@dataclass(frozen=True)
-class Setting:
-    """One cell of a study. The arguments are those of :func:`gbcal.simulate`."""
-
-    __module__ = "gbcal.study"
-
-    loss: str | losses.Loss
-    case: Case
-    n: int
-    _: KW_ONLY
-    methods: Sequence[str] | Mapping[str, Any] | None = None
-    draws: int = 5000
-    level: float = 0.95
-    prior: priors.Prior | str = field(default_factory=priors.Hierarchical)
-    detail: bool = False
-
-    def __post_init__(self) -> None:
-        resolve(self.case)
-        whole("n", self.n)
-        whole("draws", self.draws, least=100)
-        positive("level", self.level, below=1)
-        quadratic = losses._resolve(self.loss) == losses.Quadratic()
-        if not self._rules:
-            raise CalibrationError("methods must name at least one method.")
-        for rule in self._rules.values():
-            if isinstance(rule, numbers.Real):
-                positive("A fixed rate", rule)
-            elif not callable(rule) and rule not in _NAMES:
-                raise unknown("method", rule, _NAMES)
-            elif rule == "mb" and not quadratic:
-                raise CalibrationError(
-                    "'mb' is Bayes with a normal likelihood, so it needs quadratic loss."
-                )
-
-    @cached_property
-    def _rules(self) -> dict[str, Any]:
-        methods = self.methods
-        if methods is None:
-            quadratic = losses._resolve(self.loss) == losses.Quadratic()
-            methods = ["ws1", "ws2", "fi", "mb"] if quadratic else ["ws1", "ws2", "fi"]
-        if isinstance(methods, Mapping):
-            return {str(label): rule for label, rule in methods.items()}
-        return {name: name for name in ([methods] if isinstance(methods, str) else methods)}
-
-    @cached_property
-    def _key(self) -> tuple[str, str, int]:
-        loss = losses._resolve(self.loss)
-        name = next((name for name, known in losses._BY_NAME.items() if known == loss), repr(loss))
-        case = getattr(self.case, "__name__", "custom") if callable(self.case) else str(self.case)
-        return name, case, int(self.n)
-
-    def _describe(self) -> dict[str, Any]:
-        loss, case, n = self._key
-        rules = {
-            label: "custom" if callable(rule) else str(rule) for label, rule in self._rules.items()
-        }
-        rest = {
-            "draws": int(self.draws),
-            "level": float(self.level),
-            "prior": str(self.prior),
-            "detail": bool(self.detail),
-        }
-        return {"loss": loss, "case": case, "n": n, "methods": rules, **rest}
-
-
 class _Replicate:
     """One data set, fitted once and shared by all the methods."""
 
     def __init__(self, setting: Setting, seed: int, number: int) -> None:
         self.setting, self.seed, self.number = setting, seed, number
+        self.key = key_of(setting)
         rng = self.stream("")
         data = resolve(setting.case)(rng, setting.n)
         if (
@@ -112,17 +45,20 @@ class _Replicate:
             )
         self.truth = np.asarray(data[2], dtype=float)
         self.fit = fit(data[0], data[1], setting.loss, groups=data[3] if len(data) == 4 else None)
-        self.target = target_of(self.fit, setting.prior)
+        self.sandwich = sandwich_of(self.fit)
+        self.target = self.sandwich.target(setting.prior)
         self.prior_at_truth = self.target.prior.log_density(self.truth)
-        self.truth_point = (self.fit._to_working @ self.truth)[None]
+        self.truth_point = (self.sandwich.to_working @ self.truth)[None]
         self.loss_at_truth = self.target.total(self.truth_point)[0]
-        self.middle = 1 / self.fit._spectrum.mean()
-        self.root = np.linalg.cholesky(self.fit._bread / self.fit.n) @ rotation(len(data[2]), rng)
+        self.middle = 1 / self.sandwich.eigenvalues.mean()
+        self.root = np.linalg.cholesky(self.sandwich.bread / self.fit.n) @ rotation(
+            len(data[2]), rng
+        )
         self.clouds: dict[int, Cloud] = {}
 
     def stream(self, label: str) -> np.random.Generator:
         """Each replicate, and each method in it, has a stream that nothing else can disturb."""
-        key = zlib.crc32(f"{self.setting._key}{label}".encode())
+        key = zlib.crc32(f"{self.key}{label}".encode())
         return np.random.default_rng(
             np.random.SeedSequence(self.seed, spawn_key=(key, self.number))
         )
@@ -132,7 +68,9 @@ class _Replicate:
         rung = math.floor(math.log(1.1 * omega / self.middle, _RUNG))
         if rung not in self.clouds:
             root = self.root / math.sqrt(self.middle * _RUNG**rung)
-            self.clouds[rung] = Cloud.stratified(self.target, self.fit._u, root, self.setting.draws)
+            self.clouds[rung] = Cloud.stratified(
+                self.target, self.sandwich.u, root, self.setting.draws
+            )
         return self.clouds[rung]
 
     def rate(self, rule: Any, stream: Stream) -> float:
@@ -158,11 +96,11 @@ class _Replicate:
         stream = partial(self.stream, label)
         if rule == "llb":
             return self.measure_bootstrap(stream())
-        if rule in _adjusted.METHODS:
-            posterior = _adjusted.adjusted_draws(
-                self.fit, rule, self.target, self.setting.draws, stream()
+        if rule in adjusted.METHODS:
+            posterior = adjusted.adjusted_draws(
+                self.sandwich, rule, self.target, self.setting.draws, stream()
             )
-            return self.score(posterior, posterior._cloud.target.total(self.truth_point)[0])
+            return self.score(posterior, posterior.cloud.target.total(self.truth_point)[0])
         if rule == "mb":
             omega, posterior = self.ordinary_bayes(stream)
         else:
@@ -174,26 +112,25 @@ class _Replicate:
             **self.score(posterior, self.loss_at_truth),
         }
 
-    def ordinary_bayes(self, stream: Stream) -> tuple[float, WeightedDraws]:
+    def ordinary_bayes(self, stream: Stream) -> tuple[float, Weighted]:
         """With its gamma prior integrated out, the precision leaves a power of the loss."""
         shape = _PRECISION_PRIOR + self.fit.n / 2
         floor = 2 * _PRECISION_PRIOR
-        cloud = self.cloud(shape / (floor + self.fit._model.losses(self.fit._u).sum()))
+        cloud = self.cloud(shape / (floor + self.sandwich.model.losses(self.sandwich.u).sum()))
         posterior = weigh(cloud, lambda loss: -shape * np.log(floor + loss), stream)
-        return float(posterior.weights @ (shape / (floor + posterior._cloud.loss))), posterior
+        return float(posterior.weights @ (shape / (floor + posterior.cloud.loss))), posterior
 
-    def score(self, posterior: WeightedDraws, loss_at_truth: Array) -> dict[str, float]:
+    def score(self, posterior: Weighted, loss_at_truth: Array) -> dict[str, float]:
         level = self.setting.level
-        mass = posterior.region(level)._mass_over(
-            self.prior_at_truth + posterior._tilt(loss_at_truth)
-        )
+        at_truth = self.prior_at_truth + posterior.tilt(loss_at_truth)
+        mass = posterior.weights @ (posterior.log_densities > at_truth)
         found = {"coverage": mass < level, "min_ess": posterior.ess, "refined": posterior.refined}
-        volume = posterior._log_volume(level) if self.setting.detail else None
-        return found | self.summarize(posterior.theta, posterior.weights, volume)
+        volume = posterior.log_volume(level) if self.setting.detail else None
+        return found | self.summarize(posterior.cloud.theta, posterior.weights, volume)
 
     def measure_bootstrap(self, rng: np.random.Generator) -> dict[str, float]:
         """These draws have no density, so their region is an ellipsoid that holds the level."""
-        theta = _adjusted.loss_likelihood_bootstrap(self.fit, _LLB_DRAWS, rng)
+        theta = adjusted.loss_likelihood_bootstrap(self.sandwich, _LLB_DRAWS, rng)
         mean = theta.mean(axis=0)
         precision = np.linalg.inv(np.atleast_2d(np.cov(theta.T)))
         d = len(self.truth)
@@ -205,7 +142,7 @@ class _Replicate:
         )
         found = {"coverage": region.contains(self.truth), "min_ess": len(theta), "refined": 0.0}
         return found | self.summarize(
-            theta, region._weights, volume if self.setting.detail else None
+            theta, np.full(len(theta), 1 / len(theta)), volume if self.setting.detail else None
         )
 
     def summarize(self, theta: Array, weights: Array, log_volume: float | None) -> dict[str, float]:
@@ -246,7 +183,7 @@ def run_chunk(setting: Setting, seed: int, numbers: range) -> Tally:
         warnings.simplefilter("ignore", CalibrationWarning)
         for number in numbers:
             replicate = None
-            for label, rule in setting._rules.items():
+            for label, rule in rules_of(setting).items():
                 try:
                     replicate = replicate or _Replicate(setting, seed, number)
                     merge(tally, {label: {"reps": 1, **replicate.measure(label, rule)}})

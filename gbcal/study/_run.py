@@ -14,9 +14,10 @@ from gbcal._base import CalibrationError, Seed, generator, progress, warn, whole
 from gbcal.losses import Loss
 from gbcal.priors import Hierarchical, Prior
 from gbcal.study import _record
-from gbcal.study._cases import Case
+from gbcal.study._designs import Case
 from gbcal.study._record import Record
-from gbcal.study._replicate import Setting, Tally, merge, run_chunk
+from gbcal.study._replicate import Tally, merge, run_chunk
+from gbcal.study._setting import Setting, describe, key_of, rules_of
 
 CHUNK = 20  # fixed, so that sums are grouped alike however the work is shared or interrupted
 
@@ -96,7 +97,7 @@ def run(
     settings, reps = list(settings), whole("reps", reps)
     if not settings or not all(isinstance(setting, Setting) for setting in settings):
         raise CalibrationError("settings must be a list of one or more gbcal.study.Setting.")
-    if len({setting._key for setting in settings}) < len(settings):
+    if len({key_of(setting) for setting in settings}) < len(settings):
         raise CalibrationError(
             "Two settings have the same loss, case and n. Run them apart, or name the generators "
             "differently."
@@ -147,7 +148,7 @@ def _open(path: Path | None, settings: list[Setting], reps: int, random_seed: Se
         int(random_seed) if isinstance(random_seed, int | np.integer) else int(rng.integers(2**53))
     )
     cells = [
-        {"setting": setting._describe(), "done": 0, "sums": {}, "first": {}} for setting in settings
+        {"setting": describe(setting), "done": 0, "sums": {}, "first": {}} for setting in settings
     ]
     record: Record = {
         "gbcal_study_format": _record.FORMAT,
@@ -183,21 +184,19 @@ def _difference(
         return f"it has {len(stored['cells'])} settings, not {len(settings)}"
     checked = set()
     for cell, setting in zip(stored["cells"], settings, strict=True):
-        for name, value in setting._describe().items():
+        for name, value in describe(setting).items():
             if cell["setting"].get(name) != value:
                 return f"it has {name} = {cell['setting'].get(name)}, not {value}"
         # A function can change and keep its name, and a release can correct a rate under one
         # loss or prior. So compare what they compute, once for each kind of built-in setting.
-        custom = any(map(callable, [setting.case, *setting._rules.values()]))
+        custom = any(map(callable, [setting.case, *rules_of(setting).values()]))
         kind = str([cell["setting"][name] for name in ("loss", "methods", "prior")])
         if (
             cell["done"]
             and (custom or kind not in checked)
             and not reproduces(cell["first"], setting, stored["seed"], stored["reps"])
         ):
-            return (
-                f"its first replicates of {setting._key} differ from those that the code now gives"
-            )
+            return f"its first replicates of {key_of(setting)} differ from those that the code now gives"
         if not custom:
             checked.add(kind)
     return None

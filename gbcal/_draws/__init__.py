@@ -1,0 +1,1 @@
+"""Step three: draws from a posterior, as weighted points or ready for ArviZ."""

@@ -1,0 +1,43 @@
+"""A Markov chain for posteriors that have no exact gradient."""
+
+from typing import Any
+
+import numpy as np
+
+from gbcal._base import progress
+from gbcal._draws.container import theta_draws
+from gbcal._importance import Weighted
+
+
+def metropolis(
+    names: tuple[str, ...],
+    fitted: Weighted,
+    rng: np.random.Generator,
+    draws: int,
+    tune: int,
+    chains: int,
+) -> dict[str, Any]:
+    """Independence Metropolis–Hastings. Unlike resampling, it keeps diagnostics meaningful."""
+    import xarray as xr
+
+    steps, theta, lp, accepted = 2 * (tune + draws), [], [], []
+    for _ in progress(range(chains), "Chains"):
+        offers = Weighted(fitted.cloud.independent(steps, rng), fitted.tilt)
+        hurdles = offers.log_weights + rng.exponential(size=steps)
+        path = np.zeros(steps, dtype=int)
+        for step in range(1, steps):
+            current = path[step - 1]
+            path[step] = step if hurdles[step] > offers.log_weights[current] else current
+        kept = slice(2 * tune, None, 2)  # every second step, so that few draws repeat
+        theta.append(offers.cloud.theta[path[kept]])
+        lp.append(offers.log_densities[path[kept]])
+        accepted.append((path == np.arange(steps))[kept])
+    posterior = theta_draws(np.array(theta), names)
+    stats = {
+        "lp": (("chain", "draw"), np.array(lp)),
+        "accepted": (("chain", "draw"), np.array(accepted)),
+    }
+    return {
+        "posterior": posterior,
+        "sample_stats": xr.Dataset(stats, {"chain": posterior.chain, "draw": posterior.draw}),
+    }

@@ -1,0 +1,1 @@
+"""Step one: minimise a loss, and estimate J and I."""

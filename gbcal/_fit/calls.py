@@ -1,0 +1,205 @@
+"""The three ways to a fit: a regression, a loss that the user writes, and a PyMC model."""
+
+import copy
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gbcal import losses
+from gbcal._base import Array, CalibrationError
+from gbcal._fit.result import Fit, finish
+from gbcal._input.columns import as_groups, as_numbers, row_label
+from gbcal._input.design import Design, from_arrays, row_option
+from gbcal._input.formula import from_formula
+from gbcal._input.limits import check_rows, check_size
+from gbcal._models.function import FunctionModel, checked_losses
+from gbcal._models.pymc.model import from_pymc
+from gbcal._models.registry import model_for, resolve_loss
+from gbcal._models.regression import whiten
+
+
+def fit(
+    formula: Any,
+    data: Any,
+    loss: str | losses.Loss | Callable[[Array, Array], Array],
+    *,
+    offset: Any = None,
+    weights: Any = None,
+    freq_weights: Any = None,
+    groups: Any = None,
+    missing: str = "raise",
+) -> Fit:
+    """Minimise a regression loss, and estimate J and I.
+
+    Parameters
+    ----------
+    formula, data
+        A formula such as ``"y ~ x * group + np.log(z)"`` and a DataFrame. Put backticks
+        round a name with spaces. **A formula is evaluated as Python**, so never take one
+        from a source that you do not trust. With plain arrays, call ``fit(X, y, loss)``;
+        no intercept is added to ``X``.
+    loss
+        ``"quadratic"``, ``"huber"``, ``"poisson"``, ``"logistic"``, ``"quantile"`` (the median),
+        an object from :mod:`gbcal.losses`, or a smooth function ``loss(y, eta)`` of your own.
+    offset
+        Added to the linear predictor. This and the next three take a column's name or an array.
+    weights
+        Multiplies a row's loss, so it enters I squared.
+    freq_weights
+        The number of times that a row was observed.
+    groups
+        Labels of independent clusters. Rows within a cluster may be dependent.
+    missing
+        ``"raise"`` refuses a missing value in any column used. ``"drop"`` drops the row and warns.
+
+    Examples
+    --------
+    >>> import gbcal
+    >>> gbcal.fit("art ~ fem + ment", gbcal.datasets.biochemists(), loss="poisson")
+    Poisson loss, 915 observations
+                  estimate  naive SE  sandwich SE  ratio
+    Intercept        0.349    0.0419       0.0584   1.39
+    fem[T.Women]    -0.184    0.0523       0.0696   1.33
+    ment            0.0251   0.00193      0.00346   1.79
+    """
+    if not inspect.isroutine(loss) and (inspect.isclass(loss) or not callable(loss)):
+        loss = resolve_loss(loss)
+    options = {"offset": offset, "weights": weights, "freq_weights": freq_weights, "groups": groups}
+    if isinstance(formula, str):
+        caller: Any = inspect.currentframe()
+        context = {**caller.f_back.f_globals, **caller.f_back.f_locals}
+        design = from_formula(formula, data, options, missing, context)
+    else:
+        design = from_arrays(formula, data, options, missing)
+    return _fit_design(design, loss)
+
+
+def _fit_design(design: Design, loss: Any) -> Fit:
+    y, ones = design.y.copy(), np.ones(len(design.y))
+    offset = design.options.get("offset", 0 * ones)
+    weights = design.options.get("weights", ones)
+    counts = design.options.get("freq_weights", ones)
+    check_rows(counts[weights > 0].sum(), design.names)
+    basis = whiten(design.X, weights * counts, design.names)
+    shared: dict[str, Any] = {"names": design.names, "counts": counts}
+    if not isinstance(loss, losses.Loss):
+        X = design.X.copy()
+        function = checked_losses(
+            lambda theta: loss(y, X @ theta + offset), np.zeros(len(basis)), len(y)
+        )
+        custom = FunctionModel(
+            function=lambda theta: weights * function(theta),
+            basis=basis,
+            label="Custom loss",
+            **shared,
+        )
+        return finish(*custom.settle(np.zeros(len(basis))), design.options.get("groups"))
+
+    kind, built_in = model_for(loss)
+    model = kind(
+        Z=design.X @ basis,
+        y=y,
+        offset=offset,
+        weights=weights,
+        loss=loss,
+        built_in=built_in,
+        basis=basis,
+        label=f"{repr(loss).removesuffix('()')} loss",
+        **shared,
+    )
+    if (bad := ~model.accepts()).any():
+        raise CalibrationError(
+            f"For {type(loss).__name__} loss the response {design.response!r} must be "
+            f"{model.response}, but {row_label(design.index, bad.argmax())} has {y[bad][0]:g}. "
+            "Recode it, or choose another loss."
+        )
+    return finish(model, model.solve(), design.options.get("groups"))
+
+
+def fit_loss(
+    loss: Callable[[Array, Any], Any],
+    data: Any,
+    start: Mapping[str, float] | Sequence[float] | pd.Series | Array,
+    *,
+    groups: Any = None,
+) -> Fit:
+    """Minimise any smooth per-observation loss. Derivatives are found numerically.
+
+    Parameters
+    ----------
+    loss
+        ``loss(theta, data)`` takes a NumPy vector and returns one loss for each observation.
+        It may return NaN or infinity where θ is not allowed.
+    data
+        Anything. The fit keeps a copy, and passes it to ``loss``, which should read no other data.
+    start
+        Where the search begins. A dict or Series also names the parameters. If the loss
+        has several local minima, the fit is the one downhill from here.
+    groups
+        Labels of independent clusters: an array, or the name of a column of ``data``.
+
+    Examples
+    --------
+    >>> import gbcal
+    >>> y = np.array([1.0, 2.0, 4.0, 9.0])
+    >>> fit = gbcal.fit_loss(lambda theta, y: (y - theta[0]) ** 2 / 2, y, {"mean": 0.0})
+    >>> round(gbcal.learning_rate(fit, "ws2") * float(y.var()), 5)
+    1.0
+    """
+    if not callable(loss):
+        raise CalibrationError(
+            "loss must be a function of (theta, data). For a named loss, use gbcal.fit."
+        )
+    if isinstance(start, Mapping | pd.Series):
+        names = tuple(map(str, start.keys()))
+        values = list(dict(start).values())
+    else:
+        values = list(np.ravel(start))
+        names = tuple(f"theta[{k}]" for k in range(len(values)))
+    if not names or any(np.ndim(value) for value in values):
+        raise CalibrationError("start must give one number for each parameter.")
+    theta = as_numbers("start", values, names)
+    data = copy.deepcopy(data)
+    function = checked_losses(lambda theta: loss(theta, data), theta)
+    n = len(function(theta))
+    check_size(n, len(names))
+    check_rows(n, names)
+    if groups is not None:
+        groups = as_groups(
+            row_option("groups", groups, data if isinstance(data, pd.DataFrame) else None, n)
+        )
+    model = FunctionModel(
+        function=function,
+        names=names,
+        basis=np.eye(len(names)),
+        counts=np.ones(n),
+        label="Custom loss",
+    )
+    return finish(*model.settle(theta), groups)
+
+
+def fit_pymc(model: Any, *, groups: Any = None, potentials: Mapping[str, str] | None = None) -> Fit:
+    """Treat a PyMC model's negative log-likelihood as the loss, and minimise it.
+
+    The priors play no part until :func:`sample`. ``params``, ``J`` and ``I`` are on PyMC's
+    unconstrained scale (``sigma_log__``), and leave out parameters that appear only in priors.
+    The search starts from the model's initial point. Your model is copied, never changed.
+
+    Parameters
+    ----------
+    model
+        The first axis of each observed variable counts its observations. Variables that
+        share a named first dimension describe the same observations, and are added row by
+        row. Others are taken as separate observations.
+    groups
+        Labels of independent clusters: one array for all the rows in turn, one array that
+        serves every observed variable, or a dict from each variable's name to its array.
+    potentials
+        For each ``pm.Potential``, whether it is ``"prior"`` or ``"likelihood"``. One of the
+        latter must hold a value for each observation.
+    """
+    wrapped, start, clusters = from_pymc(model, groups, potentials)
+    return finish(*wrapped.settle(start), clusters)

@@ -1,0 +1,124 @@
+"""The public face of a sandwich, in the user's own coordinates."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from html import escape
+
+import numpy as np
+import pandas as pd
+
+from gbcal._base import Array, CalibrationError, warn
+from gbcal._fit.sandwich import Sandwich
+from gbcal._models.contract import PERFECT_FIT, Model
+
+
+def _congruent(change: Array, matrix: Array) -> Array:
+    """A matrix in other coordinates: exactly symmetric, and read-only."""
+    matrix = change @ matrix @ change.T
+    matrix = (matrix + matrix.T) / 2
+    matrix.flags.writeable = False
+    return matrix
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit:
+    """A minimised loss, with what is needed to calibrate its posterior.
+
+    Get one from :func:`fit`, :func:`fit_loss` or :func:`fit_pymc`. It is frozen, and holds
+    its own copy of the data. Matrices are NumPy arrays in the order of ``params``.
+    """
+
+    __module__ = "gbcal"
+
+    _sandwich: Sandwich
+    _least: float | None = None  # a user's own loss at the minimiser, to notice if it changes
+
+    @property
+    def params(self) -> pd.Series:
+        """The minimiser θ̂, labelled by term."""
+        model = self._sandwich.model
+        return pd.Series(model.basis @ self._sandwich.u, index=list(model.names), name="estimate")
+
+    @property
+    def n(self) -> int:
+        """The number of observations, counting frequency weights."""
+        return self._sandwich.n
+
+    @cached_property
+    def J(self) -> Array:
+        """The mean Hessian of the loss at θ̂."""
+        return _congruent(self._sandwich.to_working.T, self._sandwich.J)
+
+    @cached_property
+    def I(self) -> Array:  # noqa: E743
+        """The mean outer product of the scores at θ̂, summed first within any clusters."""
+        return _congruent(self._sandwich.to_working.T, self._sandwich.I)
+
+    @cached_property
+    def cov(self) -> Array:
+        """The sandwich covariance of θ̂: J⁻¹IJ⁻¹ / n."""
+        return _congruent(self._sandwich.model.basis, self._sandwich.cov)
+
+    @cached_property
+    def naive_cov(self) -> Array:
+        """The large-sample covariance of the posterior at ω = 1: J⁻¹ / n."""
+        return _congruent(self._sandwich.model.basis, self._sandwich.bread / self.n)
+
+    @property
+    def eigenvalues(self) -> Array:
+        """The eigenvalues of J⁻¹I, smallest first. One ω can serve only if they are alike."""
+        return self._sandwich.eigenvalues.copy()
+
+    def summary(self) -> pd.DataFrame:
+        """Estimates, with naive (ω = 1) and sandwich standard errors side by side."""
+        naive = np.sqrt(self.naive_cov.diagonal())
+        sandwich = np.sqrt(self.cov.diagonal().clip(0))
+        columns = {"naive SE": naive, "sandwich SE": sandwich, "ratio": sandwich / naive}
+        return self.params.to_frame().assign(**columns)
+
+    def _heading(self) -> str:
+        sandwich = self._sandwich
+        clusters = "" if sandwich.groups is None else f" in {len(sandwich.counts):,} clusters"
+        return f"{sandwich.model.label}, {self.n:,} observations{clusters}"
+
+    def __repr__(self) -> str:
+        return f"{self._heading()}\n{self.summary().to_string(float_format='{:#.3g}'.format)}"
+
+    def _repr_html_(self) -> str:
+        table = self.summary().to_html(float_format="{:#.3g}".format, border=0)
+        return table.replace("<thead>", f"<caption>{escape(self._heading())}</caption><thead>", 1)
+
+
+def sandwich_of(fit: object) -> Sandwich:
+    """The way in for every public call that takes a fit."""
+    if not isinstance(fit, Fit):
+        raise CalibrationError(
+            f"Expected the result of gbcal.fit, fit_loss or fit_pymc, not {type(fit).__name__}."
+        )
+    sandwich = fit._sandwich
+    if fit._least is not None and not np.isclose(
+        sandwich.model.total(sandwich.u[None])[0], fit._least, rtol=1e-12, atol=0
+    ):
+        raise CalibrationError(
+            "The loss has changed since it was fitted, so it must read a variable that has been "
+            "altered. Fit again, and pass all that the loss needs as data."
+        )
+    return sandwich
+
+
+def finish(model: Model, u: Array, groups: Array | None) -> Fit:
+    """Make the Fit of a minimised model, after the checks that every kind of model gets."""
+    sandwich = Sandwich(model, u, groups)
+    if not (np.isfinite(sandwich.J).all() and np.isfinite(sandwich.I).all()):
+        raise CalibrationError(
+            "J or I overflows at the minimiser. Rescale the response or the loss."
+        )
+    noise = np.sqrt(sandwich.n * abs(sandwich.cov.trace()))
+    if noise <= 1e-12 * np.linalg.norm(u):
+        raise CalibrationError(PERFECT_FIT)
+    model.check(u)
+    if sandwich.singular:
+        warn(
+            f"I is singular: {sandwich.singular}. The uncertainty in that direction is understated."
+        )
+    return Fit(sandwich, model.total(u[None])[0] if model.may_change else None)

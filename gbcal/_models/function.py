@@ -1,0 +1,148 @@
+"""Models given as a function from θ to per-row losses, differentiated numerically."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from itertools import combinations_with_replacement
+from typing import Any, Self
+
+import numpy as np
+
+from gbcal._base import Array, CalibrationError
+from gbcal._input.columns import finite
+from gbcal._input.limits import check_size
+from gbcal._models.contract import PERFECT_FIT, Model
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class FunctionModel(Model):
+    """Any smooth loss.
+
+    ``settle`` chooses the basis so that a unit step in any direction raises the
+    mean loss by about as much as rows differ. Fixed step sizes then suit every model.
+    """
+
+    function: Callable[[Array], Array]
+
+    may_change = True
+
+    def losses(self, points: Array) -> Array:
+        with np.errstate(all="ignore"):
+            return np.array([self.function(theta) for theta in points @ self.basis.T])
+
+    def scores(self, u: Array) -> Array:
+        steps = 1e-5 * np.eye(len(u))
+        return (self.losses(u + steps) - self.losses(u - steps)).T / 2e-5
+
+    def hessian(self, u: Array, step: float = 1e-4) -> Array:
+        steps = step * np.eye(len(u))
+        hessian = np.empty((len(u), len(u)))
+        for j, k in combinations_with_replacement(range(len(u)), 2):
+            both, apart = steps[j] + steps[k], steps[j] - steps[k]
+            a, b, c, d = self.losses(u + np.array([both, apart, -apart, -both]))
+            hessian[j, k] = hessian[k, j] = self.counts @ ((a - b) - (c - d)) / (4 * step**2)
+        return hessian
+
+    def row_hessians(self, u: Array) -> Callable[[Array], Array]:
+        check_size(len(self.counts) * len(u), len(u), " once every row has its own Hessian")
+        slices = [self.scores(u + step) - self.scores(u - step) for step in 1e-4 * np.eye(len(u))]
+        hessians = np.stack(slices, axis=-1) / 2e-4
+        return lambda vectors: np.einsum("ijk,ik->ij", hessians, vectors)
+
+    def settle(self, theta: Array) -> tuple[Self, Array]:
+        """Find a good basis and the minimiser together, starting from θ."""
+        with np.errstate(all="ignore"):
+            model = first = self._rescaled(theta)
+            before = np.ptp(self.function(theta))
+            for _ in range(3):
+                start = np.linalg.solve(model.basis, theta)
+                u = model.descend(start)
+                theta = model.basis @ u
+                if np.abs(u - start).max() < 0.01:
+                    break
+                model = model._rescaled(theta)
+            vanished = np.ptp(self.function(theta)) < 1e-17 * before
+            if vanished and first._is_bowl(theta, before):
+                raise CalibrationError(PERFECT_FIT)
+            plain, stop = model, np.linalg.solve(model.basis, theta)
+            for _ in range(4):
+                u = model.descend(np.linalg.solve(model.basis, theta))
+                theta = model.basis @ u
+                curvatures, axes = np.linalg.eigh(
+                    np.nan_to_num(model.hessian(u), posinf=0, neginf=0)
+                )
+                curvatures = curvatures / model.counts.sum() / model.spread(u)
+                if 0.25 < curvatures[0] <= curvatures[-1] < 4 and model._is_smooth(u):
+                    return model, model.minimize(u)
+                stretch = axes / np.sqrt(np.abs(curvatures).clip(1e-6))
+                model = replace(model, basis=model.basis @ stretch)
+                rows = model.basis / np.linalg.norm(model.basis, axis=1)[:, None]
+                if not np.linalg.cond(rows) < 3e7:  # stretched this far, the direction is flat
+                    break
+            raise plain.no_curvature(stop)
+
+    def _is_bowl(self, theta: Array, scale: float) -> bool:
+        """Whether the loss rises on every side, as it does not where it merely dies away."""
+        u = np.linalg.solve(self.basis, theta)
+        steps = np.eye(len(theta))
+        here = self.total(u[None])[0]
+        rises = self.total(u + np.vstack([steps, -steps])) - here
+        return bool((np.isfinite(rises) & (rises > 1e-6 * (scale + abs(here)))).all())
+
+    def _rescaled(self, theta: Array) -> Self:
+        """Give each parameter a unit, by finding a step that bends the loss just visibly."""
+        plain = replace(self, basis=np.eye(len(theta)))
+        wanted = 1e-2 * plain.spread(theta) * self.counts.sum()
+        here, units = plain.total(theta[None])[0], []
+        for axis in np.eye(len(theta)):
+            low, high = -30.0, 30.0  # bisect the logarithm of the step
+            for _ in range(8):
+                middle = (low + high) / 2
+                ends = theta + np.exp(middle) * np.array([axis, -axis])
+                bend = plain.total(ends).sum() - 2 * here
+                low, high = (middle, high) if abs(bend) < wanted else (low, middle)
+            units.append(10 * np.exp(low))
+        return replace(self, basis=np.diag(units))
+
+    def _is_smooth(self, u: Array) -> bool:
+        """At a kink, or where rounding is all there is, the Hessian depends on the step."""
+        usual = self.hessian(u)
+        gaps = [np.linalg.norm(self.hessian(u, step) - usual) for step in (1e-5, 2e-6)]
+        return bool(max(gaps) < 0.25 * np.linalg.norm(usual, 2))
+
+    def no_curvature(self, u: Array) -> CalibrationError:
+        usual, finer = (
+            np.nan_to_num(self.hessian(u, step), posinf=0, neginf=0) for step in (1e-4, 2e-6)
+        )
+        changes, axes = np.linalg.eigh(finer - usual)
+        kinked = np.abs(changes).max() > 0.25 * np.linalg.norm(usual, 2)
+        culprit = self.along(axes[:, np.abs(changes).argmax()]) if kinked else self.flattest(u)
+        return CalibrationError(
+            f"The loss has no usable curvature along {culprit}, so J is singular or does "
+            "not exist. Either the data cannot pin these parameters down (no unique finite "
+            "minimiser), or the loss is made of straight pieces. Remove or fix the parameter, "
+            "smooth the loss, or use losses.Quantile for absolute error."
+        )
+
+
+def checked_losses(
+    loss: Callable[[Array], Any], start: Array, n: int | None = None
+) -> Callable[[Array], Array]:
+    def function(theta: Array) -> Array:
+        values = np.array(loss(theta.copy()), dtype=float)
+        return values[:, 0] if values.shape[1:] == (1,) else values
+
+    with np.errstate(all="ignore"):
+        values, again = function(start), function(start)
+        if np.asarray(loss(start.copy())).dtype in (np.float16, np.float32):
+            raise CalibrationError("The loss must be computed in float64, to be differentiated.")
+    if values.ndim != 1 or n not in (None, len(values)):
+        raise CalibrationError(
+            "The loss must return one value for each observation, not their sum, but it returned "
+            f"shape {values.shape}."
+        )
+    finite("At the starting point, the loss", values)
+    if not np.array_equal(values, again):
+        raise CalibrationError(
+            "The loss gave two different answers at the same θ. It must not be random."
+        )
+    return function

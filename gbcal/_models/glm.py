@@ -1,0 +1,69 @@
+"""What is special to the three losses that are likelihoods of generalized linear models."""
+
+import numpy as np
+from scipy.special import expit
+
+from gbcal._base import Array, row_dots
+from gbcal._models.regression import Regression
+
+
+class QuadraticRegression(Regression):
+    is_glm = True
+
+    def solve(self) -> Array:
+        if not self.built_in:
+            return super().solve()
+        u = self.guess()  # exact but for rounding, which one step removes
+        return u - self.gradient(u) / (2 * self.weights @ self.counts)
+
+    def shortcut_total(self, points: Array) -> Array:
+        return self.expansion(points)
+
+
+class PoissonRegression(Regression):
+    is_glm = True
+    response = "zero or more"
+
+    def accepts(self) -> Array:
+        return self.y >= 0
+
+    def rough_eta(self) -> Array:
+        return np.log((self.y + (self.y.mean() or 1.0)) / 2)
+
+    def shortcut_total(self, points: Array) -> Array | None:
+        """Only the exponentials need every row at every point: the rest of the loss is linear."""
+        if not self.weights.all():  # 0 × an overflow is not a number
+            return None
+        weights, center = self.weights * self.counts, points[0]
+        eta, steps = self.eta(center), points - center
+        means = weights * np.exp(eta)
+        step = max(1, 2**15 // len(eta))
+        with np.errstate(over="ignore"):
+            sums = [
+                np.exp(steps[i : i + step] @ self.Z.T) @ means for i in range(0, len(steps), step)
+            ]
+        totals = weights * self.y
+        return np.concatenate(sums) - steps @ (totals @ self.Z) - totals @ eta
+
+
+class LogisticRegression(Regression):
+    is_glm = True
+    response = "coded 0 and 1, or a proportion between them"
+
+    def accepts(self) -> Array:
+        return (self.y >= 0) & (self.y <= 1)
+
+    def rough_eta(self) -> Array:
+        return 2 * self.y - 1
+
+    def hessian_bias(self, u: Array, inverse: Array, cov: Array) -> Array | None:
+        """Logistic estimates stray outwards, where the loss is flatter, so J is too small."""
+        if not self.built_in:
+            return None
+        Z, p = self.Z, expit(self.eta(u))
+        curvatures = self.counts * self.curvatures(u)
+        first, second = 1 - 2 * p, 1 - 6 * p * (1 - p)  # the curvature's derivatives, over itself
+        eta_variance = row_dots(Z @ cov, Z)
+        eta_bias = -Z @ (inverse @ ((curvatures * first * eta_variance) @ Z)) / 2
+        relative_change = first * eta_bias + second * eta_variance / 2
+        return (Z.T * (curvatures * relative_change)) @ Z

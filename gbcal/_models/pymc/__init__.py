@@ -1,0 +1,1 @@
+"""A user's PyMC model as a loss. PyMC itself is imported only inside functions."""

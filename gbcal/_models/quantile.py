@@ -1,0 +1,78 @@
+"""Quantile loss, which has no curvature: a linear program minimises it, and a kernel gives J."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import optimize, stats
+
+from gbcal._base import Array, CalibrationError, warn
+from gbcal._models.regression import Regression
+from gbcal.losses import Quantile
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class QuantileRegression(Regression):
+    loss: Quantile
+
+    smooth = False
+
+    def minimize(self, start: Array) -> Array:
+        # The dual program has only d constraints, and their multipliers are the solution.
+        residuals = self.y - self.eta(start)
+        scale = np.abs(residuals).mean() or 1.0
+        weights = self.weights * self.counts
+        bounds = np.outer(weights / weights.mean(), [self.loss.q - 1, self.loss.q])
+        solution = optimize.linprog(
+            -residuals / scale,
+            A_eq=self.Z.T,
+            b_eq=np.zeros(len(start)),
+            bounds=bounds,
+            method="highs-ipm",
+        )
+        if not solution.success:
+            raise CalibrationError(f"The quantile fit did not converge: {solution.message}")
+        return start - scale * solution.eqlin.marginals
+
+    def curvatures(self, u: Array) -> Array:
+        """Powell's estimate, with a normal kernel and Hall and Sheather's bandwidth."""
+        residuals, q = self.y - self.eta(u), self.loss.q
+        counts = self.counts * (self.weights > 0)
+        z = stats.norm.ppf(q)
+        shape = 1.5 * stats.norm.pdf(z) ** 2 / (2 * z**2 + 1)
+        reach = (shape * stats.norm.ppf(0.975) ** 2 / counts.sum()) ** (1 / 3)
+        reach = min(reach, 0.99 * q, 0.99 * (1 - q))
+        # Residuals between these quantiles fill the window; the kernel has the window's variance.
+        low, high = np.quantile(
+            residuals, [q - reach, q + reach], weights=counts, method="inverted_cdf"
+        )
+        if high - low <= 1e-9 * np.abs(self.y).mean():
+            raise CalibrationError(
+                f"The residuals near the {q:g} quantile are tied (a discrete response, "
+                "or a perfect fit), so they have no density and J "
+                "does not exist. Quantile loss needs a continuous response and rows on both sides."
+            )
+        return self.weights * stats.norm.pdf(residuals, scale=(high - low) / np.sqrt(12))
+
+    def _on_fit(self, u: Array) -> Array:
+        return np.abs(self.y - self.eta(u)) <= 1e-9 * np.abs(self.y).mean()
+
+    def balanced_scores(self, u: Array) -> Array:
+        """A row on the kink has a range of slopes. Take those that cancel the other rows'."""
+        slopes, free = self.slopes(u), self._on_fit(u) & (self.weights > 0)
+        pull = (self.counts * slopes * ~free) @ self.Z
+        slopes[free] = np.linalg.lstsq(self.Z[free].T * self.counts[free], -pull)[0]
+        return self.Z * slopes[:, None]
+
+    def check(self, u: Array) -> None:
+        beyond = self.counts.sum() * min(self.loss.q, 1 - self.loss.q)
+        if beyond < 3 * len(u):
+            warn(
+                f"Only about {beyond:.0f} rows lie beyond the {self.loss.q:g} quantile, so J is "
+                "unreliable."
+            )
+        tied = self.counts @ self._on_fit(u)
+        if tied > 3 * len(u) + 0.02 * self.counts.sum():  # d rows always do, and may be repeated
+            warn(
+                f"{tied:g} rows lie exactly on the fitted quantile. J assumes a continuous "
+                "response."
+            )

@@ -1,0 +1,131 @@
+"""Models in which a row's loss depends on θ through a linear predictor."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import ClassVar, Self
+
+import numpy as np
+
+from gbcal._base import Array, CalibrationError, listing, row_dots
+from gbcal._models.contract import Model
+from gbcal.losses import Loss
+
+
+def whiten(X: Array, weights: Array, names: tuple[str, ...]) -> Array:
+    """A basis in which the columns of X are uncorrelated, with mean square 1."""
+    root = X * np.sqrt(weights / weights.sum())[:, None]
+    gram = root.T @ root
+    sizes = np.sqrt(gram.diagonal())
+    if not sizes.all():
+        empty = listing(name for name, size in zip(names, sizes, strict=True) if not size)
+        raise CalibrationError(f"The column {empty} is zero in every row that counts. Remove it.")
+    # Rounding must not choose the axes, or a seed's draws would depend on the processor. So the
+    # diagonal is exact, and tied eigenvalues (as factors give) get the unique symmetric root.
+    cosines = gram / sizes / sizes[:, None]
+    np.fill_diagonal(cosines, 1)
+    squares, axes = np.linalg.eigh(cosines)
+    if squares[0] > 1e-8:
+        basis = axes / np.sqrt(squares) / sizes[:, None]
+        return basis @ axes.T if (np.diff(squares) < 1e-8).any() else basis
+    # The Gram matrix squares the condition number, so look at the design itself.
+    _, spreads, rows = np.linalg.svd(np.linalg.qr(root / sizes, mode="r"))
+    if len(spreads) < len(names) or spreads[-1] < 1e-11:
+        shares = np.abs(rows[int((spreads >= 1e-11).sum()) :]).max(axis=0)
+        tied = listing(name for name, share in zip(names, shares, strict=True) if share > 1e-6)
+        raise CalibrationError(
+            f"The columns {tied} are linearly dependent (one is constant, a copy, or a "
+            "combination of the others), so their coefficients cannot be told apart. Remove one "
+            "(for a spline, centre it or drop the intercept)."
+        )
+    return rows.T / spreads / sizes[:, None]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Regression(Model):
+    """Row i has loss weights[i] × loss(y[i], offset[i] + Z[i] @ u), where Z = X @ basis.
+
+    This serves any loss. A subclass adds what is special to one.
+    """
+
+    Z: Array
+    y: Array
+    offset: Array
+    weights: Array
+    loss: Loss
+    built_in: bool  # a user's subclass may change the formula, so it gets no shortcuts
+
+    response: ClassVar[str] = "finite"  # what ``accepts`` asks for, in words
+    is_glm: ClassVar[bool] = False  # the loss is a generalized linear model's likelihood
+
+    def accepts(self) -> Array:
+        """Whether each row's response suits the loss."""
+        return np.isfinite(self.y)
+
+    def rough_eta(self) -> Array:
+        """A rough linear predictor for each row, to start the search from."""
+        return self.y
+
+    def solve(self) -> Array:
+        """The minimiser, from no starting point."""
+        return self.minimize(self.guess())
+
+    def eta(self, points: Array) -> Array:
+        return points @ self.Z.T + self.offset
+
+    def guess(self) -> Array:
+        """Least squares on the scale of the linear predictor."""
+        weights = self.weights * self.counts
+        return (weights * (self.rough_eta() - self.offset)) @ self.Z / weights.sum()
+
+    def losses(self, points: Array) -> Array:
+        return self.weights * self.loss.value(self.y, self.eta(points))
+
+    def losses_of(self, points: Array, rows: Array) -> Array:
+        return self.weights[rows] * self.loss.value(
+            self.y[rows], points @ self.Z[rows].T + self.offset[rows]
+        )
+
+    def slopes(self, u: Array) -> Array:
+        return self.weights * self.loss.slope(self.y, self.eta(u))
+
+    def curvatures(self, u: Array) -> Array:
+        return self.weights * self.loss.curvature(self.y, self.eta(u))
+
+    def scores(self, u: Array) -> Array:
+        return self.Z * self.slopes(u)[:, None]
+
+    def gradient(self, u: Array) -> Array:
+        return (self.counts * self.slopes(u)) @ self.Z
+
+    def hessian(self, u: Array) -> Array:
+        return (self.Z.T * (self.counts * self.curvatures(u))) @ self.Z
+
+    def row_hessians(self, u: Array) -> Callable[[Array], Array]:
+        curvatures = self.curvatures(u)
+        return lambda vectors: self.Z * (curvatures * row_dots(self.Z, vectors))[:, None]
+
+    def with_counts(self, counts: Array) -> Self:
+        rows = counts > 0  # a bootstrap resample omits a third of the rows
+        return replace(
+            self,
+            counts=counts[rows],
+            Z=self.Z[rows],
+            y=self.y[rows],
+            offset=self.offset[rows],
+            weights=self.weights[rows],
+        )
+
+    def total(self, points: Array) -> Array:
+        values = self.shortcut_total(points) if len(points) >= 50 and self.built_in else None
+        return super().total(points) if values is None else values
+
+    def shortcut_total(self, points: Array) -> Array | None:
+        """The total loss at many points, if this loss has a faster way than row by row."""
+        return None
+
+    def expansion(self, points: Array) -> Array:
+        """The total loss by its second-order expansion about the first point."""
+        center = points[0]
+        steps = points - center
+        mean_slopes = self.hessian(center) / 2 @ steps.T + self.gradient(center)[:, None]
+        return (mean_slopes * steps.T).sum(axis=0) + self.losses(center) @ self.counts

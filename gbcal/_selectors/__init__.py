@@ -1,0 +1,1 @@
+"""Step two: rules for the learning rate. Each takes a Sandwich, and is listed in ``registry``."""

@@ -1,0 +1,46 @@
+"""Corrections to I for leverage: a fit is drawn towards each unit, which shrinks its score."""
+
+import numpy as np
+
+from gbcal._base import Array, CalibrationError, unknown
+from gbcal._fit.sandwich import Sandwich
+
+_POWERS = {"hc2": 0.5, "hc3": 1.0}
+
+
+def require_leverage_below_one(sandwich: Sandwich) -> None:
+    if sandwich.singular:
+        raise CalibrationError(f"No small-sample correction exists, because {sandwich.singular}.")
+
+
+def too_much_leverage(unit: np.intp) -> CalibrationError:
+    return CalibrationError(
+        f"One observation or cluster (number {unit}, counting from 0) has a leverage of 1 or "
+        "nearly so, and no small-sample correction exists. Check it, or use 'cm'."
+    )
+
+
+def corrected_I(sandwich: Sandwich, correction: str | None) -> Array | None:
+    """I from each unit's score times (1 − HᵢH⁻¹)^−power, where Hᵢ is the unit's own Hessian.
+
+    For one row of a regression this is the score over (1 − leverage)^power. The binomial
+    series needs only products with Hᵢ, so it serves clusters and other models too.
+    """
+    if correction in (None, "hc0"):
+        return None
+    if correction not in _POWERS:
+        raise unknown("correction", correction, ["hc0", *_POWERS])
+    require_leverage_below_one(sandwich)
+    multiply = sandwich.model.row_hessians(sandwich.u)
+    inverse = sandwich.bread / sandwich.n
+    total = term = sandwich.scores
+    size = np.abs(total).max()
+    for k in range(1, 3000):
+        coefficient = (_POWERS[correction] + k - 1) / k
+        term = coefficient * sandwich.by_unit(multiply(sandwich.by_row(term @ inverse)))
+        total, latest = total + term, np.abs(term).max()
+        if latest < 1e-10 * size:
+            return sandwich.second_moment(total)
+        if not latest < 1e10 * size:
+            break
+    raise too_much_leverage(np.abs(term).sum(axis=1).argmax())

@@ -1,0 +1,107 @@
+"""SafeBayes: the rate that best predicts each next observation."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from gbcal._base import Array, CalibrationError, Seed, generator, positive, progress, warn, whole
+from gbcal._fit.sandwich import Sandwich
+from gbcal._importance import EFFICIENCY, Cloud, Target, gibbs, moments, normalize, weigh
+from gbcal.priors import Prior
+
+
+def safebayes(
+    sandwich: Sandwich,
+    *,
+    grid: Sequence[float] | None = None,
+    start: int | None = None,
+    prior: Prior | str | None = None,
+    draws: int = 1000,
+    random_seed: Seed = None,
+) -> float:
+    """The rate on a grid whose posteriors have the least expected loss on each next row.
+
+    Rows (or clusters) are taken in the order given, and the first ``start`` are not scored.
+    """
+    if sandwich.groups is None and (sandwich.model.counts != 1).any():
+        raise CalibrationError(
+            "'safebayes' takes rows one at a time, so repeat them in place of freq_weights."
+        )
+    grid = [0.5**k for k in range(7)] if grid is None else grid
+    grid = [positive("A rate on the grid", omega) for omega in np.ravel(grid)]
+    if not grid:
+        raise CalibrationError("grid must hold at least one rate.")
+    rng = generator(random_seed)
+    draws = whole("draws", draws, least=100)
+    target = sandwich.target(prior)
+    first = _first_posterior(sandwich, start)
+    natural, scores = 1 / sandwich.eigenvalues.mean(), []
+    advice = f"The scale of this loss suggests rates near {natural:.3g}: set grid= accordingly."
+    for omega in progress(grid, "SafeBayes"):
+        try:
+            scores.append(_sequential_loss(sandwich, target, omega, first, draws, rng))
+        except CalibrationError as error:
+            raise CalibrationError(
+                f"'safebayes' cannot sample an early posterior at the rate {omega:g}. {advice} "
+                "Or raise start=, or give a proper prior."
+            ) from error
+    best = grid[int(np.argmin(scores))]
+    if best == min(grid) < max(grid):
+        warn(f"'safebayes' chose the smallest rate on its grid, {best:g}. Extend grid= downwards.")
+    elif best == max(grid) < natural / 4:
+        warn(f"'safebayes' chose the largest rate on its grid, {best:g}. {advice}")
+    return best
+
+
+def _unit_of_row(sandwich: Sandwich) -> Array:
+    return sandwich.by_row(np.arange(len(sandwich.counts)))
+
+
+def _first_posterior(sandwich: Sandwich, start: int | None) -> tuple[int, Array, Array]:
+    """The first run of units that has a minimiser: by default 5d of them, or 10d, and so on."""
+    seen = 5 * len(sandwich.u) if start is None else whole("start", start)
+    while seen < len(sandwich.counts):
+        model = sandwich.model.with_counts(sandwich.model.counts * (_unit_of_row(sandwich) < seen))
+        try:
+            u = model.minimize(sandwich.u)
+            return seen, u, np.linalg.inv(model.hessian(u))
+        except (CalibrationError, np.linalg.LinAlgError):
+            if start is not None:
+                break
+            seen *= 2
+    raise CalibrationError(
+        "'safebayes' needs a first run of rows that has a minimiser, and rows left to predict. "
+        "If the table is sorted, shuffle it; otherwise set start=."
+    )
+
+
+def _sequential_loss(
+    sandwich: Sandwich,
+    target: Target,
+    omega: float,
+    first: tuple[int, Array, Array],
+    draws: int,
+    rng: np.random.Generator,
+) -> float:
+    """Carry weighted draws from unit to unit, drawing afresh when the weights grow uneven."""
+    model = sandwich.model
+    unit = _unit_of_row(sandwich)
+    (seen, center, cov) = first
+    cov, total, units = cov / omega, 0.0, len(sandwich.counts)
+    while seen < units:
+        so_far = replace(target, total=model.with_counts(model.counts * (unit < seen)).total)
+        posterior = weigh(Cloud.around(so_far, center, cov, draws, rng), gibbs(omega), rng)
+        points = posterior.cloud.points
+        ahead = min(seen // 2 + 1, units - seen, 500)
+        rows = np.flatnonzero((unit >= seen) & (unit < seen + ahead))
+        coming = np.zeros((ahead, len(points)))
+        np.add.at(coming, unit[rows] - seen, (model.losses_of(points, rows) * model.counts[rows]).T)
+        coming = np.nan_to_num(coming, nan=1e100, posinf=1e100)
+        weights = normalize(posterior.log_weights - omega * (np.cumsum(coming, axis=0) - coming))
+        even = 1 / (weights**2).sum(axis=1) >= EFFICIENCY * draws / 2
+        usable = ahead if even.all() else int(even.argmin())
+        total += (weights[:usable] * coming[:usable]).sum()
+        seen += usable
+        center, cov = moments(points, weights[usable - 1])
+    return total

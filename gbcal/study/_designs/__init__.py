@@ -1,0 +1,29 @@
+"""Data generators, filed by loss. Each takes a random stream and n, and returns X, y and the true θ."""
+
+from typing import Any, TypeAlias
+
+from gbcal._base import Seed, generator, unknown, whole
+from gbcal.study._designs import huber, logistic, paper, poisson, quadratic  # noqa: F401 (they fill DESIGNS)
+from gbcal.study._designs.parts import DESIGNS, Data, Generator
+
+Case: TypeAlias = int | str | Generator
+
+CASES = paper.CASES | DESIGNS
+
+
+def resolve(case: Any) -> Generator:
+    if callable(case):
+        return case
+    if str(case) not in CASES:
+        raise unknown("case", case, CASES)
+    return CASES[str(case)]
+
+
+def generate(case: Case, n: int, *, random_seed: Seed = None) -> Data:
+    """One data set of a simulation case, as ``X, y, theta`` (and ``groups``, if it has clusters).
+
+    >>> X, y, theta = generate(2, 100, random_seed=1)
+    >>> X.shape, theta
+    ((100, 4), array([ 1.,  1.,  2., -1.]))
+    """
+    return resolve(case)(generator(random_seed), whole("n", n))
