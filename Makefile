@@ -54,7 +54,7 @@ outputs: $(READY)
 	GBCAL_PROGRESS=0 $(BIN)/jupyter nbconvert --execute --inplace --ExecutePreprocessor.record_timing=False $(CHAPTERS)
 
 pins: $(READY)
-	$(BIN)/uv pip compile --universal --python-version 3.11 --all-extras --no-header --no-annotate --quiet pyproject.toml -o requirements.txt $(ARGS)
+	$(BIN)/uv pip compile --universal --python-version 3.11 --extra test --no-header --no-annotate --quiet pyproject.toml -o requirements.txt $(ARGS)
 
 # uv installs several times faster, but does not read pip's configuration, so pip stands behind it.
 $(READY): $(PINS) pyproject.toml

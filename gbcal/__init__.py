@@ -9,6 +9,7 @@ import types as _types
 from gbcal import datasets, losses, priors, rates, regions, study
 from gbcal._base import CalibrationError, CalibrationWarning
 from gbcal._draws.calls import sample, sample_adjusted
+from gbcal._draws.tempered import tempered
 from gbcal._draws.weighted import WeightedDraws, log_posterior, weighted_draws
 from gbcal._fit.calls import fit, fit_loss, fit_pymc
 from gbcal._fit.result import Fit
@@ -38,6 +39,7 @@ __all__ = [
     "sample_adjusted",
     "simulate",
     "study",
+    "tempered",
     "weighted_draws",
 ]
 

@@ -5,6 +5,7 @@ import inspect
 import logging
 import numbers
 import os
+import re
 import warnings
 from collections.abc import Iterable
 from typing import Any, TypeAlias, TypeVar
@@ -65,11 +66,22 @@ def positive(name: str, value: Any, below: float = np.inf) -> float:
     return float(value)
 
 
-def whole(name: str, value: Any, least: int = 1) -> int:
-    """Return a whole number that is at least ``least``, or refuse."""
+def whole(name: str, value: Any, least: int = 1, most: float = np.inf) -> int:
+    """Return a whole number from ``least`` to ``most``, or refuse."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
         raise CalibrationError(f"{name} must be a whole number, {least} or more, not {value!r}.")
+    if int(value) > most:
+        raise CalibrationError(f"{name} is {int(value):,}, and the limit is {most:,}.")
     return int(value)
+
+
+def described(thing: object) -> str:
+    """A repr that is the same for equal objects in any process, even if their class gives none."""
+    text = repr(thing)
+    if type(thing).__repr__ is object.__repr__:
+        parts = sorted(getattr(thing, "__dict__", {}).items())
+        text = f"{type(thing).__name__}({', '.join(f'{key}={value!r}' for key, value in parts)})"
+    return re.sub(r" at 0x[0-9a-fA-F]+", "", text)
 
 
 def generator(random_seed: Seed) -> np.random.Generator:

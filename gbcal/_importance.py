@@ -13,6 +13,7 @@ import numpy as np
 from scipy import special, stats
 
 from gbcal._base import Array, CalibrationError
+from gbcal._input.limits import check_draws
 from gbcal.priors import Prior
 from gbcal.regions import Region
 
@@ -87,6 +88,7 @@ class Cloud:
     @classmethod
     def stratified(cls, target: Target, center: Array, root: Array, draws: int) -> "Cloud":
         """``root`` must already have been turned by a random rotation."""
+        check_draws(draws, 4 * len(center))  # several arrays of this size are held at once
         return cls(target, center, root, _pattern(draws, len(center)))
 
     @classmethod

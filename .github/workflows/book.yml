@@ -19,15 +19,14 @@ jobs:
     env:
       GBCAL_REQUIRE_BROWSER: "1"  # the runner's image has Chromium
     steps:
-      - uses: actions/checkout@v4
+      - uses: actions/checkout@v7
         with:
           persist-credentials: false
-      - uses: actions/setup-python@v5
+      - uses: actions/setup-python@v6
         with:
           python-version: ${{ matrix.python }}
       - run: make test
 
-  # The site goes to the gh-pages branch, because Colab opens only notebooks that are in a repository.
   publish:
     if: github.event_name == 'push'
     needs: test
@@ -36,20 +35,30 @@ jobs:
     concurrency: publish
     permissions:
       contents: write
+      pages: write
+      id-token: write
+    environment:
+      name: github-pages
+      url: ${{ steps.deployment.outputs.page_url }}
     steps:
-      - uses: actions/checkout@v4
+      - uses: actions/checkout@v7
         with:
           persist-credentials: false
-      - uses: actions/setup-python@v5
+      - uses: actions/setup-python@v6
         with:
           python-version: "3.13"
-      - run: make pdf
-      - name: Push the site
+      - run: make pdf && cp _build/book.pdf _build/html
+      - uses: actions/upload-pages-artifact@v5
+        with:
+          path: _build/html
+      - id: deployment
+        uses: actions/deploy-pages@v5
+      # Colab opens only notebooks that are in a repository.
+      - name: Push a copy to the branch gh-pages
         working-directory: _build/html
         env:
           GH_TOKEN: ${{ github.token }}
         run: |
-          cp ../book.pdf .
           touch .nojekyll
           gh auth setup-git
           git init --quiet --initial-branch gh-pages

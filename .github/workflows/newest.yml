@@ -15,12 +15,12 @@ jobs:
     env:
       GBCAL_REQUIRE_BROWSER: "1"
     steps:
-      - uses: actions/checkout@v4
+      - uses: actions/checkout@v7
         with:
           persist-credentials: false
-      - uses: actions/setup-python@v5
+      - uses: actions/setup-python@v6
         with:
           python-version: "3.13"
       - name: Resolve without the pins
-        run: pipx run uv pip compile --python python3 --all-extras pyproject.toml -o "$RUNNER_TEMP/newest.txt"
+        run: pipx run uv pip compile --python python3 --extra test pyproject.toml -o "$RUNNER_TEMP/newest.txt"
       - run: make test PINS="$RUNNER_TEMP/newest.txt"

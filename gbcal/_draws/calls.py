@@ -1,15 +1,34 @@
 """Draws from a tempered or an adjusted posterior, ready for ArviZ."""
 
+from collections.abc import Collection
 from typing import Any
 
-from gbcal._base import CalibrationError, Seed, generator, positive, silence_notices, unknown, whole
+import numpy as np
+
+from gbcal._base import (
+    CalibrationError,
+    Seed,
+    generator,
+    listing,
+    positive,
+    silence_notices,
+    unknown,
+    warn,
+    whole,
+)
 from gbcal._draws import adjusted, container, nuts
 from gbcal._draws.metropolis import metropolis
 from gbcal._draws.weighted import gibbs_draws
 from gbcal._fit.result import Fit, sandwich_of
+from gbcal._input.limits import MAX_CHAINS, MAX_RESAMPLES, check_draws
+from gbcal._models.contract import Model
 from gbcal._models.pymc.model import PymcModel
+from gbcal._models.pymc.program import Snapshot
 from gbcal._models.regression import Regression
+from gbcal._selectors.view import refuse_unit_effects
 from gbcal.priors import Prior
+
+_LOO = "az.loo and WAIC assume an ordinary posterior (omega = 1), and are biased for any other."
 
 
 def sample(
@@ -21,11 +40,12 @@ def sample(
     tune: int = 1000,
     chains: int = 4,
     random_seed: Seed = None,
+    **sampler_options: Any,
 ) -> Any:
     """Draw from prior(θ) × exp(−ω × loss(θ)).
 
-    Built-in losses and PyMC models use PyMC with nutpie's NUTS. The first call compiles for
-    about ten seconds, and later ones reuse that work. A loss of your own has no exact gradient,
+    A :class:`gbcal.losses.Loss` or a PyMC model uses nutpie's NUTS. A PyMC model compiles for
+    about ten seconds, once. A loss given as a function has no exact gradient,
     so it uses Metropolis–Hastings with the proposal of :func:`weighted_draws`. Divergences,
     a high R-hat or a low effective size give a :class:`CalibrationWarning`.
 
@@ -36,35 +56,49 @@ def sample(
         keeps its own priors, and only its likelihood is tempered.
     draws, tune, chains
         As in ``pm.sample``.
+    sampler_options
+        For NUTS: ``target_accept``, ``max_treedepth``, ``cores``, ``progressbar``, or any other
+        option of ``nutpie.sample``.
 
     Returns
     -------
     What ``pm.sample`` returns: an ``InferenceData`` under PyMC 5, a ``DataTree`` under PyMC 6.
     The draws are ``result["posterior"]["theta"]``, labelled by term, or carry a PyMC model's
     own names. The rate is ``result.attrs["omega"]``. Save it all with ``result.to_netcdf(path)``.
+
+    ``az.loo`` and WAIC assume ω = 1: they take out a whole observation where these draws hold
+    only ω of one. At any other rate, compare models on held-out data.
     """
     sandwich = sandwich_of(fit)
+    model, omega, rng = sandwich.model, positive("omega", omega), generator(random_seed)
     target = sandwich.target(prior)
-    omega = positive("omega", omega)
-    rng = generator(random_seed)
-    settings = _settings(draws, tune, chains)
-    model, variables = sandwich.model, ["theta"]
+    settings = checked_settings(model, draws, tune, chains)
     silence_notices()
+    variables: Collection[str] = ["theta"]
     if isinstance(model, PymcModel):
         if prior is not None:
             raise CalibrationError(
                 "A PyMC model keeps its own priors. Change them in the model, and leave prior= out."
             )
-        settings["seed"] = int(rng.integers(1, 2**62))
-        groups = nuts.sample_tempered(model, sandwich.u, omega, settings)
-        variables = [rv.name for rv in model.source.free_RVs]
+        root = model.basis @ np.linalg.cholesky(sandwich.bread / (omega * sandwich.n))
+        points, stats = nuts.sample_pymc(
+            model.snapshot, model.basis @ sandwich.u, root, omega, settings | sampler_options, rng
+        )
+        groups = container.model_groups(model.snapshot, points) | {"sample_stats": stats}
+        variables = model.snapshot.program.free
     elif isinstance(model, Regression):
-        settings["seed"] = int(rng.integers(1, 2**62))
-        groups = nuts.sample_regression(model, sandwich.u, omega, target.prior, settings)
+        theta, stats = nuts.sample_regression(
+            model, sandwich.u, omega, target.prior, settings | sampler_options, rng
+        )
+        groups = {"posterior": container.theta_draws(theta, model.names), "sample_stats": stats}
     else:
+        if sampler_options:
+            raise CalibrationError(
+                f"A loss of your own is not sampled by NUTS, so it takes no {listing(sampler_options)}."
+            )
         proposal = gibbs_draws(sandwich, target, omega, 5000, rng)
-        groups = metropolis(sandwich.model.names, proposal, rng, **settings)
-    result = container.assemble(groups, omega=omega, loss=model.label)
+        groups = metropolis(model.names, proposal, rng, **settings)
+    result = container.assemble(groups, omega=omega, loss=model.label, caution=_LOO)
     container.diagnose(result, variables)
     return result
 
@@ -92,33 +126,70 @@ def sample_adjusted(
     Returns
     -------
     As :func:`sample`, with the draws in ``result["posterior"]["theta"]``. For a PyMC model
-    they are on the unconstrained scale of ``fit.params``.
+    they are on the unconstrained scale of ``fit.params``, and the model's own variables stand
+    beside them, ready for predictions. If the model itself uses the name ``theta`` or ``term``,
+    ours takes the prefix ``unconstrained_``.
     """
     sandwich = sandwich_of(fit)
-    target = sandwich.target(prior)
-    rng = generator(random_seed)
-    settings = _settings(draws, tune, chains)
+    model, target, rng = sandwich.model, sandwich.target(prior), generator(random_seed)
+    settings = checked_settings(model, draws, tune, chains)
     if method not in adjusted.METHODS:
         raise unknown("adjustment", method, adjusted.METHODS)
+    refuse_unit_effects(sandwich, None)
     if method == "llb":
         if prior is not None:
             raise CalibrationError("The loss-likelihood bootstrap has no prior. Leave prior= out.")
-        theta = adjusted.loss_likelihood_bootstrap(sandwich, draws * chains, rng)
+        resamples = whole("draws × chains", draws * chains, most=MAX_RESAMPLES)
+        theta = adjusted.loss_likelihood_bootstrap(sandwich, resamples, rng)
         theta = theta[: len(theta) // chains * chains].reshape(chains, -1, theta.shape[1])
-        return container.assemble(
-            {"posterior": container.theta_draws(theta, sandwich.model.names)}, method=method
-        )
-    proposal = adjusted.adjusted_draws(sandwich, method, target, 2000, rng)
-    result = container.assemble(
-        metropolis(sandwich.model.names, proposal, rng, **settings), method=method
-    )
-    container.diagnose(result, ["theta"])
+        groups = {"posterior": container.theta_draws(theta, model.names)}
+    else:
+        proposal = adjusted.adjusted_draws(sandwich, method, target, 2000, rng)
+        groups = metropolis(model.names, proposal, rng, **settings)
+    stacked = "theta"
+    if isinstance(model, PymcModel):
+        stacked = _add_variables(groups, model.snapshot)
+    result = container.assemble(groups, method=method, caution=_LOO)
+    if method != "llb":
+        container.diagnose(result, [stacked])
     return result
 
 
-def _settings(draws: int, tune: int, chains: int) -> dict[str, int]:
-    return {
+def _add_variables(groups: dict[str, Any], snapshot: Snapshot) -> str:
+    """Put a PyMC model's own variables beside theta, and return the name that theta is left with."""
+    program, theta = snapshot.program, groups["posterior"]["theta"]
+    points = np.tile(snapshot.start, (*theta.shape[:2], 1))
+    points[..., : program.d] = theta
+    groups.update(container.model_groups(snapshot, points, program.of_likelihood))
+    if program.hyperparameters:
+        warn(
+            f"These draws hold no {listing(program.hyperparameters)}, so PyMC would predict from "
+            "the prior for whatever depends on that. To predict, use gbcal.calibrate."
+        )
+    own = groups["posterior"]
+    if "theta" in own and np.array_equal(own["theta"], theta) and "theta" not in snapshot.dims:
+        own = own.drop_vars(["theta", "theta_dim_0"])
+    # Predictions look a model's names up in the draws, so those names must keep their meaning.
+    if "term" in snapshot.coords or "term" in own:
+        theta = theta.rename(term="unconstrained_term")
+    name = "unconstrained_theta" if "theta" in own else "theta"
+    groups["posterior"] = own.assign({name: theta})
+    return name
+
+
+def checked_settings(model: Model | Snapshot, draws: int, tune: int, chains: int) -> dict[str, Any]:
+    settings = {
         "draws": whole("draws", draws, least=4),
         "tune": whole("tune", tune),
-        "chains": whole("chains", chains),
+        "chains": whole("chains", chains, most=MAX_CHAINS),
     }
+    source = model.snapshot if isinstance(model, PymcModel) else model
+    check_draws(
+        (settings["draws"] + settings["tune"]) * chains,
+        1 if isinstance(source, Snapshot) else len(source.names),
+    )
+    if isinstance(source, Snapshot):
+        with np.errstate(all="ignore"):
+            stored = sum(value.size for value in source.run("variables", source.start))
+        check_draws(settings["draws"] * chains, stored + len(source.start))
+    return settings

@@ -7,6 +7,7 @@ import numpy as np
 from gbcal._base import progress
 from gbcal._draws.container import theta_draws
 from gbcal._importance import Weighted
+from gbcal._input.limits import check_draws
 
 
 def metropolis(
@@ -21,6 +22,7 @@ def metropolis(
     import xarray as xr
 
     steps, theta, lp, accepted = 2 * (tune + draws), [], [], []
+    check_draws(steps // 2, 8 * len(names))
     for _ in progress(range(chains), "Chains"):
         offers = Weighted(fitted.cloud.independent(steps, rng), fitted.tilt)
         hurdles = offers.log_weights + rng.exponential(size=steps)

@@ -1,100 +1,124 @@
-"""Gibbs posteriors as PyMC models. Each is compiled once; ω and the data are then swapped in."""
+"""NUTS, by nutpie. A regression runs on NumPy with nothing to compile; a PyMC model compiles once."""
 
-from functools import lru_cache
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
-from gbcal._base import Array, shows_progress
-from gbcal._draws.container import group, theta_draws
-from gbcal._models.pymc.model import PymcModel, clone
+from gbcal._base import Array, CalibrationError, listing, shows_progress
+from gbcal._draws.container import group
+from gbcal._models.pymc.program import Program, Snapshot
 from gbcal._models.regression import Regression
-from gbcal.losses import Loss
-from gbcal.priors import Prior
+from gbcal.priors import Flat, Prior
+
+_PYMC_SPELLINGS = {"progressbar": "progress_bar", "max_treedepth": "maxdepth"}
+_OURS = {"seed", "blocking", "save_warmup", "return_raw_trace", "zarr_store"}
+_STEP = 1e-5  # of the prior's central differences, in posterior standard deviations
 
 
-def _run(compiled: Any, settings: dict[str, int]) -> Any:
+def _run(compiled: Any, settings: dict[str, Any], rng: np.random.Generator) -> tuple[Array, Any]:
+    """The draws of the variable "point", and the sampler's statistics."""
     import nutpie
 
-    options: dict[str, Any] = {"save_warmup": False, "progress_bar": shows_progress(), **settings}
-    return nutpie.sample(compiled, **options)
+    options = {_PYMC_SPELLINGS.get(name, name): value for name, value in settings.items()}
+    if taken := _OURS & set(options):
+        raise CalibrationError(
+            f"gbcal sets {listing(taken)} itself. For a seed, pass random_seed=."
+        )
+    options = {"progress_bar": shows_progress(), "seed": int(rng.integers(1, 2**62))} | options
+    try:
+        sampler = nutpie.sample(compiled, save_warmup=False, blocking=False, **options)
+    except (AttributeError, TypeError, ValueError) as error:
+        own = [name for name in settings if name not in ("draws", "tune", "chains")]
+        raise CalibrationError(
+            f"The sampler, nutpie, refuses one of {listing(own)}: {error}"
+        ) from error
+    # Left to wait by itself, nutpie would swallow Ctrl-C and pad the draws with NaN.
+    try:
+        trace = sampler.wait()
+    except RuntimeError as error:
+        raise CalibrationError(
+            f"The sampler stopped. Does the prior allow values near the estimate? It said: {error}"
+        ) from error
+    except BaseException:
+        sampler.cancel()
+        raise
+    return group(trace, "posterior")["point"].to_numpy(), group(trace, "sample_stats")
 
 
-@lru_cache(maxsize=16)
-def _compile_regression(loss: Loss, prior: Prior, d: int) -> Any:
+def sample_regression(
+    model: Regression,
+    u: Array,
+    omega: float,
+    prior: Prior,
+    settings: dict[str, Any],
+    rng: np.random.Generator,
+) -> tuple[Array, Any]:
+    from nutpie.compiled_pyfunc import from_pyfunc
+
+    # NUTS moves in coordinates z where the posterior is nearly standard normal.
+    root, d = np.linalg.cholesky(np.linalg.inv(omega * model.hessian(u))), len(u)
+    design, eta, weights = model.Z @ root, model.eta(u), omega * model.weights * model.counts
+    center, axes = model.basis @ u, model.basis @ root
+    offsets = center + _STEP * np.vstack([np.zeros(d), axes.T, -axes.T])
+    loss, y, flat = model.loss, model.y, prior == Flat()
+
+    @np.errstate(all="ignore")
+    def log_density(z: Array) -> tuple[float, Array]:
+        moved = eta + design @ z
+        value, gradient = (
+            -weights @ loss.value(y, moved),
+            -(weights * loss.slope(y, moved)) @ design,
+        )
+        if flat:
+            return value, gradient
+        # Error in a gradient can slow NUTS down, but cannot bias it.
+        near = prior.log_density(offsets + axes @ z)
+        return value + near[0], gradient + (near[1 : d + 1] - near[d + 1 :]) / (2 * _STEP)
+
+    compiled = from_pyfunc(
+        d,
+        lambda: log_density,
+        lambda *seeds: lambda z: {"point": center + axes @ z},
+        [np.dtype(float)],
+        [(d,)],
+        ["point"],
+        make_initial_point_fn=lambda seed: np.random.default_rng(seed).uniform(-1, 1, d),
+    )
+    # Chains in threads gain only when NumPy's own loops are long enough to release the GIL.
+    return _run(compiled, ({"cores": 1} if len(y) < 20_000 else {}) | settings, rng)
+
+
+def _compile(program: Program) -> Any:
     import nutpie
     import pymc as pm
     import pytensor.tensor as pt
 
-    with pm.Model() as model:
-        design = pm.Data("design", np.eye(d))
-        y, eta, weights = (pm.Data(name, np.ones(d)) for name in ("y", "eta", "weights"))
-        center = pm.Data("center", np.zeros(d))
-        root = pm.Data("root", np.eye(d))
-        # NUTS moves in coordinates where the posterior is nearly standard normal.
-        standard = pm.Flat("standard", shape=d)
-        theta = pm.Deterministic("theta", pt.specify_shape(center + root @ standard, d))
-        pm.Potential("prior", prior.log_density(theta, pt))
-        pm.Potential("loss", -(weights * loss.value(y, eta + design @ standard, pt)).sum())
+    d = program.d
+    with pm.Model(model=None) as model:
+        z = pm.Flat("z", shape=program.size)
+        center, root = pm.Data("center", np.zeros(program.size)), pm.Data("root", np.eye(d))
+        point = center + pt.concatenate([root @ z[:d], z[d:]])
+        priors, losses = program.at(point, program.priors), program.at(point, program.losses)
+        pm.Deterministic("point", pt.specify_shape(point, program.size))
+        pm.Potential("prior", -sum(term.sum() for term in priors))
+        pm.Potential("loss", -pm.Data("omega", np.float64(1)) * sum(term.sum() for term in losses))
     return nutpie.compile_pymc_model(model)
 
 
-def sample_regression(
-    model: Regression, u: Array, omega: float, prior: Prior, settings: dict[str, int]
-) -> dict[str, Any]:
-    root = np.linalg.cholesky(np.linalg.inv(omega * model.hessian(u)))
-    compiled = _compile_regression(model.loss, prior, len(u)).with_data(
-        design=model.Z @ root,
-        y=model.y,
-        eta=model.eta(u),
-        weights=omega * model.weights * model.counts,
-        center=model.basis @ u,
-        root=model.basis @ root,
-    )
-    trace = _run(compiled, settings)
-    return {
-        "posterior": theta_draws(group(trace, "posterior")["theta"].to_numpy(), model.names),
-        "sample_stats": group(trace, "sample_stats"),
-    }
-
-
-@lru_cache(maxsize=8)
-def _compile_tempered(model: PymcModel, start: tuple[float, ...]) -> Any:
-    import nutpie
-    import pymc as pm
-
-    with clone(model.source) as tempered:
-        terms = [tempered[name] for name in model.likelihood]
-        logps = [
-            pm.logp(v, tempered.rvs_to_values[v]) if v in tempered.observed_RVs else v
-            for v in terms
-        ]
-        # The model counts its likelihood once already.
-        extra = pm.Data("gbcal_omega", np.float64(1)) - 1
-        pm.Potential("gbcal_tempering", extra * sum(logp.sum() for logp in logps))
-    # Chains start beside the minimiser, not on it, because nutpie rejects a zero gradient.
-    initial: Any = model.point(np.array(start) + 0.1 / np.sqrt(model.counts.sum()))
-    others = {rv for rv in tempered.free_RVs if tempered.rvs_to_values[rv].name not in initial}
-    return nutpie.compile_pymc_model(tempered, initial_points=initial, jitter_rvs=others)
-
-
-def sample_tempered(
-    model: PymcModel, u: Array, omega: float, settings: dict[str, int]
-) -> dict[str, Any]:
-    import xarray as xr
-    from pymc.backends.arviz import find_observations
-
-    compiled = _compile_tempered(model, tuple(u)).with_data(gbcal_omega=np.float64(omega))
-    trace = _run(compiled, settings)
-    source = model.source
-    observed = xr.Dataset()
-    for name, values in find_observations(source).items():
-        named = source.named_vars_to_dims.get(name) or [None] * values.ndim
-        dims = [dim or f"{name}_dim_{axis}" for axis, dim in enumerate(named)]
-        coords = {dim: list(source.coords[dim]) for dim in dims if source.coords.get(dim)}
-        observed[name] = xr.DataArray(values, coords, dims)
-    return {
-        "posterior": group(trace, "posterior")[list(model.reported)],
-        "sample_stats": group(trace, "sample_stats"),
-        "observed_data": observed,
-    }
+def sample_pymc(
+    snapshot: Snapshot,
+    theta: Array,
+    root: Array,
+    omega: float,
+    settings: dict[str, Any],
+    rng: np.random.Generator,
+) -> tuple[Array, Any]:
+    """Points of the tempered model. ``root`` is near a root of their covariance about θ."""
+    compiled = snapshot.program.once(_compile)
+    center = np.concatenate([theta, snapshot.start[len(theta) :]])
+    compiled = compiled.with_data(center=center, root=root, omega=np.float64(omega))
+    for name, values in snapshot.data.items():
+        with suppress(KeyError):  # the density does not read these data
+            compiled = compiled.with_data(**{name: values})
+    return _run(compiled, settings, rng)

@@ -9,14 +9,17 @@ import numpy as np
 import pandas as pd
 
 from gbcal import losses
-from gbcal._base import Array, CalibrationError
+from gbcal._base import Array, CalibrationError, described
 from gbcal._fit.result import Fit, finish
 from gbcal._input.columns import as_groups, as_numbers, row_label
-from gbcal._input.design import Design, from_arrays, row_option
+from gbcal._input.design import Design, check_alignment, from_arrays, row_option
 from gbcal._input.formula import from_formula
 from gbcal._input.limits import check_rows, check_size
+from gbcal._input.tables import to_pandas
 from gbcal._models.function import FunctionModel, checked_losses
-from gbcal._models.pymc.model import from_pymc
+from gbcal._models.pymc import bambi
+from gbcal._models.pymc.model import minimized, rows_and_clusters
+from gbcal._models.pymc.program import snapshot
 from gbcal._models.registry import model_for, resolve_loss
 from gbcal._models.regression import whiten
 
@@ -37,7 +40,7 @@ def fit(
     Parameters
     ----------
     formula, data
-        A formula such as ``"y ~ x * group + np.log(z)"`` and a DataFrame. Put backticks
+        A formula such as ``"y ~ x * group + np.log(z)"`` and a table. Put backticks
         round a name with spaces. **A formula is evaluated as Python**, so never take one
         from a source that you do not trust. With plain arrays, call ``fit(X, y, loss)``;
         no intercept is added to ``X``.
@@ -59,14 +62,14 @@ def fit(
     --------
     >>> import gbcal
     >>> gbcal.fit("art ~ fem + ment", gbcal.datasets.biochemists(), loss="poisson")
-    Poisson loss, 915 observations
+    Poisson loss for art, 915 observations
                   estimate  naive SE  sandwich SE  ratio
     Intercept        0.349    0.0419       0.0584   1.39
     fem[T.Women]    -0.184    0.0523       0.0696   1.33
     ment            0.0251   0.00193      0.00346   1.79
     """
     if not inspect.isroutine(loss) and (inspect.isclass(loss) or not callable(loss)):
-        loss = resolve_loss(loss)
+        loss = copy.deepcopy(resolve_loss(loss))
     options = {"offset": offset, "weights": weights, "freq_weights": freq_weights, "groups": groups}
     if isinstance(formula, str):
         caller: Any = inspect.currentframe()
@@ -84,7 +87,7 @@ def _fit_design(design: Design, loss: Any) -> Fit:
     counts = design.options.get("freq_weights", ones)
     check_rows(counts[weights > 0].sum(), design.names)
     basis = whiten(design.X, weights * counts, design.names)
-    shared: dict[str, Any] = {"names": design.names, "counts": counts}
+    shared: dict[str, Any] = {"names": design.names, "counts": counts, "response": design.response}
     if not isinstance(loss, losses.Loss):
         X = design.X.copy()
         function = checked_losses(
@@ -107,13 +110,13 @@ def _fit_design(design: Design, loss: Any) -> Fit:
         loss=loss,
         built_in=built_in,
         basis=basis,
-        label=f"{repr(loss).removesuffix('()')} loss",
+        label=f"{described(loss).removesuffix('()')} loss",
         **shared,
     )
     if (bad := ~model.accepts()).any():
         raise CalibrationError(
             f"For {type(loss).__name__} loss the response {design.response!r} must be "
-            f"{model.response}, but {row_label(design.index, bad.argmax())} has {y[bad][0]:g}. "
+            f"{model.needs}, but {row_label(design.index, bad.argmax())} has {y[bad][0]:g}. "
             "Recode it, or choose another loss."
         )
     return finish(model, model.solve(), design.options.get("groups"))
@@ -168,8 +171,10 @@ def fit_loss(
     check_size(n, len(names))
     check_rows(n, names)
     if groups is not None:
+        check_alignment({"the data": data, "groups": groups})
+        table = to_pandas(data) if isinstance(groups, str) else None
         groups = as_groups(
-            row_option("groups", groups, data if isinstance(data, pd.DataFrame) else None, n)
+            row_option("groups", groups, table if isinstance(table, pd.DataFrame) else None, n)
         )
     model = FunctionModel(
         function=function,
@@ -182,24 +187,28 @@ def fit_loss(
 
 
 def fit_pymc(model: Any, *, groups: Any = None, potentials: Mapping[str, str] | None = None) -> Fit:
-    """Treat a PyMC model's negative log-likelihood as the loss, and minimise it.
+    """Treat a PyMC or Bambi model's negative log-likelihood as the loss, and minimise it.
 
     The priors play no part until :func:`sample`. ``params``, ``J`` and ``I`` are on PyMC's
     unconstrained scale (``sigma_log__``), and leave out parameters that appear only in priors.
-    The search starts from the model's initial point. Your model is copied, never changed.
+    The search starts from the model's initial point. Your model is never changed, and the fit
+    keeps its own copy of the data. After ``pm.set_data``, fitting and sampling compile nothing again.
 
     Parameters
     ----------
     model
+        A ``pm.Model``, or a Bambi model, whose intercept is put back on your scale.
         The first axis of each observed variable counts its observations. Variables that
         share a named first dimension describe the same observations, and are added row by
         row. Others are taken as separate observations.
     groups
         Labels of independent clusters: one array for all the rows in turn, one array that
         serves every observed variable, or a dict from each variable's name to its array.
+        With Bambi, also the name of a column.
     potentials
         For each ``pm.Potential``, whether it is ``"prior"`` or ``"likelihood"``. One of the
         latter must hold a value for each observation.
     """
-    wrapped, start, clusters = from_pymc(model, groups, potentials)
-    return finish(*wrapped.settle(start), clusters)
+    taken = snapshot(model, potentials)
+    n, clusters = rows_and_clusters(taken, bambi.column(model, groups))
+    return finish(*minimized(taken, n), clusters)

@@ -79,7 +79,8 @@ class Fit:
     def _heading(self) -> str:
         sandwich = self._sandwich
         clusters = "" if sandwich.groups is None else f" in {len(sandwich.counts):,} clusters"
-        return f"{sandwich.model.label}, {self.n:,} observations{clusters}"
+        response = f" for {sandwich.model.response}" if sandwich.model.response else ""
+        return f"{sandwich.model.label}{response}, {self.n:,} observations{clusters}"
 
     def __repr__(self) -> str:
         return f"{self._heading()}\n{self.summary().to_string(float_format='{:#.3g}'.format)}"
@@ -118,7 +119,8 @@ def finish(model: Model, u: Array, groups: Array | None) -> Fit:
         raise CalibrationError(PERFECT_FIT)
     model.check(u)
     if sandwich.singular:
+        advice = " Calibrate the other coefficients with terms=." if sandwich.unit_effects else ""
         warn(
-            f"I is singular: {sandwich.singular}. The uncertainty in that direction is understated."
+            f"I is singular: {sandwich.singular}. The uncertainty in that direction is understated.{advice}"
         )
     return Fit(sandwich, model.total(u[None])[0] if model.may_change else None)

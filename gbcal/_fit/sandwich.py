@@ -1,14 +1,17 @@
 """The one object that every rule for the rate, and every posterior, is given."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
+from scipy import linalg
 
 from gbcal import rates
 from gbcal._base import Array, CalibrationError
 from gbcal._importance import Target
-from gbcal._input.options import resolve_prior
+from gbcal._input.options import for_many_points, resolve_prior
 from gbcal._models.contract import Model
 from gbcal.priors import Prior
 
@@ -86,25 +89,68 @@ class Sandwich:
 
     def target(self, prior: Prior | str | None) -> Target:
         """The loss with the prior that a ``prior=`` option stands for. None is the model's own."""
-        density = self.model.prior if prior is None else resolve_prior(prior, len(self.u))
+        density = self.model.prior
+        if prior is not None:
+            density = for_many_points(resolve_prior(prior, len(self.u)), self.model.basis @ self.u)
         return Target(self.model.total, density, self.model.basis)
+
+    def unit_hessians(self) -> Callable[[Array], Array]:
+        """A function that multiplies row i of an array by unit i's Hessian."""
+        multiply = self.model.row_hessians(self.u)
+        return lambda vectors: self.by_unit(multiply(self.by_row(vectors)))
+
+    @cached_property
+    def quiet(self) -> Array:
+        """The directions in which no unit's score varies, as columns of unit length under J."""
+        I, spectrum = self.I, self.eigenvalues
+        if (balanced := self.model.balanced_scores(self.u)) is not None:
+            I = self.second_moment(self.by_unit(balanced))
+            spectrum = rates.eigenvalues(self.J, I)
+        count = int((spectrum <= 1e-11 * spectrum[-1]).sum())
+        if self.groups is not None:
+            count = max(count, len(self.u) + 1 - len(self.counts))  # the scores sum to zero
+        return linalg.eigh(I, self.J)[1][:, :count] if count else np.empty((len(I), 0))
 
     @cached_property
     def singular(self) -> str | None:
         """Why I has no inverse, or None if it has one."""
-        d, I, spectrum = len(self.u), self.I, self.eigenvalues
-        if self.groups is not None and len(self.counts) <= d:
-            return f"there are only {len(self.counts)} clusters for {d} coefficients"
-        if (balanced := self.model.balanced_scores(self.u)) is not None:
-            I = self.second_moment(self.by_unit(balanced))
-            spectrum = rates.eigenvalues(self.J, I)
-        if spectrum[0] > 1e-11 * spectrum[-1]:
+        if not self.quiet.size:
             return None
-        quiet = self.bread @ np.linalg.eigh(I)[1][:, 0]
+        if not self.unit_effects and len(self.counts) <= len(self.u):
+            return f"there are only {len(self.counts)} clusters for {len(self.u)} coefficients"
         return (
-            f"the scores do not vary along {self.model.along(quiet)}, as happens when a level "
-            "has one row (leverage 1) or lies within one cluster"
+            f"the scores do not vary along {self.model.along(self.quiet[:, 0])}, as happens when "
+            "a level has one row (leverage 1) or lies within one cluster"
         )
+
+    @cached_property
+    def understated(self) -> tuple[str, ...]:
+        """The coefficients whose sandwich variance leaves out a quiet direction."""
+        return self._moved_by(self.quiet)
+
+    @cached_property
+    def unit_effects(self) -> tuple[str, ...]:
+        """The coefficients that rest on a direction which one unit alone informs.
+
+        A unit's share of the curvature along such a direction is 1. The units' squared shares
+        add up to less along any other, so repeating them leaves only these directions.
+        """
+        if not self.quiet.size:
+            return ()
+        multiply = self.unit_hessians()
+        mix = 1 + np.random.default_rng(0).random(self.quiet.shape[1:])  # any mixture will do
+        for _ in range(300):
+            shares = (
+                multiply(np.tile(self.quiet @ mix, (len(self.counts), 1))) @ self.quiet / self.n
+            )
+            mix, before = self.counts @ multiply(shares @ self.quiet.T) @ self.quiet / self.n, mix
+            if np.abs(mix - before).max() < 1e-6:
+                break
+        return self._moved_by(self.quiet @ mix[:, None])
+
+    def _moved_by(self, directions: Array) -> tuple[str, ...]:
+        moves = np.linalg.norm(self.model.basis @ directions, axis=1)
+        return tuple(compress(self.model.names, moves > 1e-3 * np.sqrt(self.variances(self.bread))))
 
     def require_inverse(self, method: str) -> None:
         if self.singular:

@@ -1,6 +1,7 @@
 """A regression's inputs as checked arrays of one length."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,8 @@ import pandas as pd
 from gbcal._base import Array, CalibrationError, listing, unknown, warn
 from gbcal._input.columns import as_groups, as_numbers, finite, row_label
 from gbcal._input.limits import check_size
+from gbcal._input.syntax import TRIALS
+from gbcal._input.tables import column_of, notice_totals, to_numpy, to_pandas
 
 
 @dataclass(frozen=True)
@@ -22,22 +25,28 @@ class Design:
 
 
 def from_arrays(X: Any, y: Any, options: dict[str, Any], missing: str) -> Design:
+    X = to_pandas(X)
     if np.ndim(X) != 2:
         raise CalibrationError(
             "Give a formula and a table, or a design matrix (rows × columns) and a response."
         )
     check_size(*np.shape(X))
     table = X if isinstance(X, pd.DataFrame) else None
-    X = np.asarray(X)
+    X = to_numpy(X)
     labels = [f"x{k}" for k in range(X.shape[1])] if table is None else table.columns
     names = tuple(map(str, labels))
-    y = row_option("The response", y, table, len(X))
-    extras = row_options(options, table, len(X))
-    blank = pd.isna(X)
+    if np.shape(y) == (len(X), 2):
+        raise CalibrationError(f"The response must be one column. {TRIALS}")
+    extras = row_options({"The response": y, **options}, table, len(X))
+    if "The response" not in extras:
+        raise CalibrationError("The response is None.")
+    response = y if isinstance(y, str) else getattr(y, "name", None) or "y"
+    y, blank = extras.pop("The response"), pd.isna(X)
     blanks = {"The response": pd.isna(y)}
     if blank.any():
         blanks = {f"The column {name!r}": blank[:, k] for k, name in enumerate(names)} | blanks
     index = np.arange(len(X)) if table is None else table.index
+    notice_totals([column for column in [y, *X.T] if column.dtype.kind in "iuf"], index)
     keep, index, extras = select_rows(blanks, extras, index, missing)
     X = X[keep]
     if X.dtype.kind not in "biuf":
@@ -45,7 +54,7 @@ def from_arrays(X: Any, y: Any, options: dict[str, Any], missing: str) -> Design
             [as_numbers(f"The column {name!r}", X[:, k], index) for k, name in enumerate(names)]
         )
     y = as_numbers("The response", y[keep], index)
-    return checked(Design(X.astype(float, copy=False), y, names, "y", index, extras))
+    return checked(Design(X.astype(float, copy=False), y, names, str(response), index, extras))
 
 
 def row_option(key: str, value: Any, table: pd.DataFrame | None, n: int) -> Array:
@@ -56,38 +65,39 @@ def row_option(key: str, value: Any, table: pd.DataFrame | None, n: int) -> Arra
                 f"{key} names the column {value!r}, but there is no table. Pass an array."
             )
         value = column_of(table, value)
-    if np.shape(value) != (n,):
+    values = to_numpy(value)
+    if key == "groups" and values.shape in [(2,), (2, n), (n, 2)] and n > 2:
         raise CalibrationError(
-            f"{key} needs one value for each of the {n} rows, but has shape {np.shape(value)}."
+            "groups takes one label a row, so clusters cannot cross. If one grouping lies within "
+            "the other, pass the coarser. If they cross, pass one as groups= and put the other "
+            "in the model, as C(year), which takes out its shared shocks."
         )
-    if isinstance(value, pd.Series) and table is not None and not value.index.equals(table.index):
+    if values.shape not in [(n,), (n, 1)]:
         raise CalibrationError(
-            f"{key} is a Series whose index differs from the table's, so its rows may not line up. "
-            "Add it to the table as a column, or pass .to_numpy() to match by position."
+            f"{key} needs one value for each of the {n} rows, but has shape {values.shape}."
         )
-    return np.asarray(value)
+    check_alignment({"the table": table, key: value})
+    return values.reshape(n)
+
+
+def check_alignment(given: dict[str, Any]) -> None:
+    """Rows are matched by position, so whatever has labels must have the same, in one order."""
+    labelled = {
+        key: item for key, item in given.items() if isinstance(item, pd.Series | pd.DataFrame)
+    }
+    for (first, one), (second, other) in pairwise(labelled.items()):
+        if not one.index.equals(other.index):
+            raise CalibrationError(
+                f"{second} is a Series whose index differs from that of {first.lower()}, so its rows "
+                "may not line up. Put both in one table, or pass .to_numpy() to match by position."
+            )
 
 
 def row_options(options: dict[str, Any], table: pd.DataFrame | None, n: int) -> dict[str, Array]:
     given = {key: value for key, value in options.items() if value is not None}
-    return {key: row_option(key, value, table, n) for key, value in given.items()}
-
-
-def column_of(data: pd.DataFrame, name: str) -> pd.Series:
-    if name not in data.columns:
-        error = unknown("column", name, data.columns)
-        headings = [str(c) for c in data.columns]
-        if len(headings) == 1 or sum(c.startswith("Unnamed") for c in headings) > len(headings) / 2:
-            raise CalibrationError(
-                f"{error} Was the file read with the right sep=, encoding= and skiprows=?"
-            )
-        raise error
-    column = data[name]
-    if isinstance(column, pd.DataFrame):
-        raise CalibrationError(
-            f"The table has {column.shape[1]} columns named {name!r}. Rename all but one."
-        )
-    return column
+    found = {key: row_option(key, value, table, n) for key, value in given.items()}
+    check_alignment(given)
+    return found
 
 
 def select_rows(

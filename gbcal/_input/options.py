@@ -1,5 +1,8 @@
 """Options that are more than a number: a prior, and a matrix."""
 
+import copy
+from contextlib import suppress
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -20,6 +23,33 @@ def resolve_prior(prior: object, d: int) -> Prior:
             f"The prior needs one mean and sd, or {d}: one for each coefficient."
         )
     return prior
+
+
+@dataclass(frozen=True)
+class _OneAtATime(Prior):
+    prior: Prior
+
+    def log_density(self, theta: Any, xp: Any = np) -> Any:
+        return np.apply_along_axis(self.prior.log_density, -1, theta)
+
+
+def for_many_points(prior: Prior, near: Array) -> Prior:
+    """A user's prior may be written for one vector only. Given many, it would then be wrong."""
+    if type(prior) in map(type, _BY_NAME.values()):
+        return prior
+    prior = copy.deepcopy(prior)  # results hold on to it, and must not change when it does
+    points = np.outer(1 + 1e-3 * np.arange(len(near) + 1), near)
+    with np.errstate(all="ignore"):
+        singly = _OneAtATime(prior).log_density(points)
+        if np.shape(singly) != (len(points),):
+            raise CalibrationError(
+                "A prior's log_density must give one number for each vector: sum over the last axis."
+            )
+        with suppress(ValueError, IndexError, TypeError):
+            together = prior.log_density(points)
+            if np.shape(together) == singly.shape and np.allclose(together, singly, equal_nan=True):
+                return prior
+    return _OneAtATime(prior)
 
 
 def symmetric_matrix(name: str, value: Any, d: int, definite: bool) -> Array:

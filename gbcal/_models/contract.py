@@ -30,6 +30,7 @@ class Model(ABC):
     counts: Array  # how many times each row counts: frequency or bootstrap weights
     label: str
     prior: Prior = Flat()
+    response: str | None = None
 
     smooth: ClassVar[bool] = True  # if not, ``hessian`` is an estimate and not a derivative
     may_change: ClassVar[bool] = False  # it runs a user's code, which may read other variables

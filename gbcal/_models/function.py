@@ -10,6 +10,7 @@ import numpy as np
 from gbcal._base import Array, CalibrationError
 from gbcal._input.columns import finite
 from gbcal._input.limits import check_size
+from gbcal._input.tables import to_numpy
 from gbcal._models.contract import PERFECT_FIT, Model
 
 
@@ -109,15 +110,18 @@ class FunctionModel(Model):
         gaps = [np.linalg.norm(self.hessian(u, step) - usual) for step in (1e-5, 2e-6)]
         return bool(max(gaps) < 0.25 * np.linalg.norm(usual, 2))
 
-    def no_curvature(self, u: Array) -> CalibrationError:
+    def culprit(self, u: Array) -> str:
+        """Name the parameters along which the loss has a kink, or else is flattest."""
         usual, finer = (
             np.nan_to_num(self.hessian(u, step), posinf=0, neginf=0) for step in (1e-4, 2e-6)
         )
         changes, axes = np.linalg.eigh(finer - usual)
         kinked = np.abs(changes).max() > 0.25 * np.linalg.norm(usual, 2)
-        culprit = self.along(axes[:, np.abs(changes).argmax()]) if kinked else self.flattest(u)
+        return self.along(axes[:, np.abs(changes).argmax()]) if kinked else self.flattest(u)
+
+    def no_curvature(self, u: Array) -> CalibrationError:
         return CalibrationError(
-            f"The loss has no usable curvature along {culprit}, so J is singular or does "
+            f"The loss has no usable curvature along {self.culprit(u)}, so J is singular or does "
             "not exist. Either the data cannot pin these parameters down (no unique finite "
             "minimiser), or the loss is made of straight pieces. Remove or fix the parameter, "
             "smooth the loss, or use losses.Quantile for absolute error."
@@ -128,7 +132,7 @@ def checked_losses(
     loss: Callable[[Array], Any], start: Array, n: int | None = None
 ) -> Callable[[Array], Array]:
     def function(theta: Array) -> Array:
-        values = np.array(loss(theta.copy()), dtype=float)
+        values = np.array(to_numpy(loss(theta.copy())), dtype=float)
         return values[:, 0] if values.shape[1:] == (1,) else values
 
     with np.errstate(all="ignore"):

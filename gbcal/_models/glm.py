@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import expit
 
-from gbcal._base import Array, row_dots
+from gbcal._base import Array, row_dots, warn
 from gbcal._models.regression import Regression
 
 
@@ -22,7 +22,7 @@ class QuadraticRegression(Regression):
 
 class PoissonRegression(Regression):
     is_glm = True
-    response = "zero or more"
+    needs = "zero or more"
 
     def accepts(self) -> Array:
         return self.y >= 0
@@ -48,13 +48,21 @@ class PoissonRegression(Regression):
 
 class LogisticRegression(Regression):
     is_glm = True
-    response = "coded 0 and 1, or a proportion between them"
+    needs = "coded 0 and 1, or a proportion between them (with weights= for its trials)"
 
     def accepts(self) -> Array:
         return (self.y >= 0) & (self.y <= 1)
 
     def rough_eta(self) -> Array:
         return 2 * self.y - 1
+
+    def check(self, u: Array) -> None:
+        if ((self.y % 1 != 0) & (self.counts > 1)).any():
+            warn(
+                "freq_weights says that a proportion was seen that many times over. If these are "
+                "the numbers of trials behind the proportions, pass them as weights=: otherwise "
+                "the uncertainty is far too small."
+            )
 
     def hessian_bias(self, u: Array, inverse: Array, cov: Array) -> Array | None:
         """Logistic estimates stray outwards, where the loss is flatter, so J is too small."""

@@ -1,5 +1,7 @@
 """The one compiled loop: what Huber loss adds to its own second-order expansion."""
 
+from collections.abc import Callable
+
 import numba
 import numpy as np
 
@@ -8,7 +10,14 @@ from gbcal._base import Array
 _BLOCK = 250
 
 
-@numba.njit(cache=True, fastmath=True)
+def _compiled(function: Callable[..., Array]) -> Callable[..., Array]:
+    try:
+        return numba.njit(cache=True, fastmath=True)(function)
+    except RuntimeError:  # numba found no folder that it may write its cache to
+        return numba.njit(fastmath=True)(function)
+
+
+@_compiled
 def kink_corrections(steps: Array, Z: Array, residuals: Array, weights: Array, c: float) -> Array:
     """For each step, the total Huber loss less its expansion about step zero.
 

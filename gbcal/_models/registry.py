@@ -1,7 +1,7 @@
 """The built-in losses: the name of each, and the model that serves it."""
 
 from gbcal import losses
-from gbcal._base import unknown
+from gbcal._base import described, unknown
 from gbcal._models.glm import LogisticRegression, PoissonRegression, QuadraticRegression
 from gbcal._models.huber import HuberRegression
 from gbcal._models.quantile import QuantileRegression
@@ -26,7 +26,7 @@ def resolve_loss(loss: object) -> losses.Loss:
 
 
 def name_of(loss: losses.Loss) -> str:
-    return next((name for name, (kind, _) in LOSSES.items() if kind() == loss), repr(loss))
+    return next((name for name, (kind, _) in LOSSES.items() if kind() == loss), described(loss))
 
 
 def model_for(loss: losses.Loss) -> tuple[type[Regression], bool]:

@@ -54,7 +54,7 @@ class Regression(Model):
     loss: Loss
     built_in: bool  # a user's subclass may change the formula, so it gets no shortcuts
 
-    response: ClassVar[str] = "finite"  # what ``accepts`` asks for, in words
+    needs: ClassVar[str] = "finite"  # what ``accepts`` asks for, in words
     is_glm: ClassVar[bool] = False  # the loss is a generalized linear model's likelihood
 
     def accepts(self) -> Array:

@@ -10,6 +10,7 @@ from gbcal._base import Array, CalibrationError, Seed, generator, positive, prog
 from gbcal._fit.resample import Refit, refits
 from gbcal._fit.sandwich import Sandwich
 from gbcal._importance import EFFICIENCY, Cloud, Target, gibbs, normalize, weigh
+from gbcal._input.limits import MAX_RESAMPLES, check_draws
 from gbcal.priors import Prior
 
 
@@ -54,9 +55,10 @@ def bootstrap_calibration(
     """The rate at which a share ``level`` of the resamples' regions hold θ̂."""
     level = positive("level", level, below=1)
     rng = generator(random_seed)
-    B = whole("B", B, least=int(np.ceil(1 / min(level, 1 - level) - 1e-9)))
+    B = whole("B", B, least=int(np.ceil(1 / min(level, 1 - level) - 1e-9)), most=MAX_RESAMPLES)
     target = sandwich.target(prior)
     draws = whole("draws", draws, least=100)
+    check_draws(draws, 3 * B)
     resamples = list(refits(sandwich, B, rng))
 
     def excess(log_omega: float, tables: list[Array]) -> float:
@@ -100,7 +102,9 @@ def matsubara(
     )
     steps = np.diag(1e-5 * np.sqrt(variances))
     numerator = denominator = 0.0
-    for _, u, _ in refits(sandwich, whole("B", B, least=10), generator(random_seed)):
+    for _, u, _ in refits(
+        sandwich, whole("B", B, least=10, most=MAX_RESAMPLES), generator(random_seed)
+    ):
         theta = model.basis @ u
         gradient = model.counts @ model.scores(u) @ R
         pull = (log_prior(theta + steps) - log_prior(theta - steps)) / (2 * steps.diagonal())

@@ -9,7 +9,7 @@ from gbcal import rates
 from gbcal._base import CalibrationError, listing, positive, unknown, warn
 from gbcal._fit.result import Fit, sandwich_of
 from gbcal._selectors.registry import METHODS, options_of
-from gbcal._selectors.view import view
+from gbcal._selectors.view import refuse_unit_effects, understated, view
 
 
 def learning_rate(fit: Fit, method: str, **options: Any) -> float:
@@ -69,12 +69,13 @@ def learning_rate(fit: Fit, method: str, **options: Any) -> float:
         )
     if "level" in options:
         positive("level", options["level"], below=1)
+    refuse_unit_effects(sandwich, options.get("terms"))
     omega = METHODS[method](sandwich, **options)
     if not 0 < omega < np.inf:
         raise CalibrationError(
             f"{method!r} gives no usable rate for this fit (it came to {omega})."
         )
-    if sandwich.singular:
+    if understated(sandwich, options.get("terms")):
         warn(f"This rate rests on a singular I: {sandwich.singular}.")
     return float(omega)
 
@@ -86,7 +87,9 @@ def predicted_coverage(
 
     The region is the joint one for ``terms`` (by default all), and the prior is ignored.
     """
-    seen = view(sandwich_of(fit), terms, mean_field)
+    sandwich = sandwich_of(fit)
+    refuse_unit_effects(sandwich, terms)
+    seen = view(sandwich, terms, mean_field)
     return float(rates.coverage(seen.J, seen.I, positive("omega", omega), level))
 
 

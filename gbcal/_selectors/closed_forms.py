@@ -15,7 +15,7 @@ VIEW_OPTIONS = ("terms", "mean_field", "correction")
 def _view(
     sandwich: Sandwich, terms: Any = None, mean_field: bool = False, correction: str | None = None
 ) -> View:
-    return view(sandwich, terms, mean_field, corrected_I(sandwich, correction))
+    return view(sandwich, terms, mean_field, corrected_I(sandwich, correction, terms))
 
 
 def ws1(sandwich: Sandwich, **view_options: Any) -> float:

@@ -1,15 +1,18 @@
 """Corrections to I for leverage: a fit is drawn towards each unit, which shrinks its score."""
 
+from typing import Any
+
 import numpy as np
 
 from gbcal._base import Array, CalibrationError, unknown
 from gbcal._fit.sandwich import Sandwich
+from gbcal._selectors.view import understated
 
 _POWERS = {"hc2": 0.5, "hc3": 1.0}
 
 
-def require_leverage_below_one(sandwich: Sandwich) -> None:
-    if sandwich.singular:
+def require_leverage_below_one(sandwich: Sandwich, terms: Any) -> None:
+    if understated(sandwich, terms):
         raise CalibrationError(f"No small-sample correction exists, because {sandwich.singular}.")
 
 
@@ -20,7 +23,7 @@ def too_much_leverage(unit: np.intp) -> CalibrationError:
     )
 
 
-def corrected_I(sandwich: Sandwich, correction: str | None) -> Array | None:
+def corrected_I(sandwich: Sandwich, correction: str | None, terms: Any) -> Array | None:
     """I from each unit's score times (1 − HᵢH⁻¹)^−power, where Hᵢ is the unit's own Hessian.
 
     For one row of a regression this is the score over (1 − leverage)^power. The binomial
@@ -30,14 +33,16 @@ def corrected_I(sandwich: Sandwich, correction: str | None) -> Array | None:
         return None
     if correction not in _POWERS:
         raise unknown("correction", correction, ["hc0", *_POWERS])
-    require_leverage_below_one(sandwich)
-    multiply = sandwich.model.row_hessians(sandwich.u)
+    require_leverage_below_one(sandwich, terms)
+    multiply = sandwich.unit_hessians()
     inverse = sandwich.bread / sandwich.n
     total = term = sandwich.scores
     size = np.abs(total).max()
     for k in range(1, 3000):
         coefficient = (_POWERS[correction] + k - 1) / k
-        term = coefficient * sandwich.by_unit(multiply(sandwich.by_row(term @ inverse)))
+        term = coefficient * multiply(term @ inverse)
+        # A unit's own effect has leverage 1 and no score, so only rounding error lies along it.
+        term -= term @ sandwich.quiet @ (sandwich.J @ sandwich.quiet).T
         total, latest = total + term, np.abs(term).max()
         if latest < 1e-10 * size:
             return sandwich.second_moment(total)

@@ -8,6 +8,7 @@ import numpy as np
 from gbcal._base import Array, CalibrationError, Seed, generator, positive, progress, warn, whole
 from gbcal._fit.sandwich import Sandwich
 from gbcal._importance import EFFICIENCY, Cloud, Target, gibbs, moments, normalize, weigh
+from gbcal._input.limits import check_draws
 from gbcal.priors import Prior
 
 
@@ -34,6 +35,7 @@ def safebayes(
         raise CalibrationError("grid must hold at least one rate.")
     rng = generator(random_seed)
     draws = whole("draws", draws, least=100)
+    check_draws(draws, 4 * max(len(sandwich.u), min(sandwich.n, 500)))
     target = sandwich.target(prior)
     first = _first_posterior(sandwich, start)
     natural, scores = 1 / sandwich.eigenvalues.mean(), []

@@ -21,7 +21,7 @@ def _scores_at_the_edge(sandwich: Sandwich, scores: Array, seen: View, reach: fl
     ``reach`` is the book's κ. A unit's leverage is that of HᵢH⁻¹ along its own score.
     """
     steps = scores @ sandwich.bread / sandwich.n
-    pulls = sandwich.by_unit(sandwich.model.row_hessians(sandwich.u)(sandwich.by_row(steps)))
+    pulls = sandwich.unit_hessians()(steps)
     sizes = row_dots(scores, steps)
     sizes[sizes < 1e-14 * sizes.mean()] = np.inf  # rounding error has no direction
     leverage = row_dots(pulls, steps) / sizes
@@ -93,7 +93,7 @@ def cm_small(
             "'cm-small' does not apply to quantile loss: there the main error lies in the kernel "
             "estimate of J, which it does not correct. Use 'cm'."
         )
-    require_leverage_below_one(sandwich)
+    require_leverage_below_one(sandwich, terms)
     plain = view(sandwich, terms, mean_field)
     scores = sandwich.scores
     quantile = chdtri(len(plain.J), 1 - level) / rates.cm(plain.J, plain.I, level)
@@ -102,10 +102,11 @@ def cm_small(
     seen = view(sandwich, terms, mean_field, restored)
 
     units = sandwich.counts @ scores.any(axis=1)  # a unit of weight zero does not count
-    if units < max(_FEW_UNITS, 5 * len(sandwich.u)):
+    shared = len(sandwich.u) - sandwich.quiet.shape[1]
+    if units < max(_FEW_UNITS, 5 * shared):
         warn(
             f"'cm-small' has only {units:g} independent units for "
-            f"{len(sandwich.u)} coefficients, fewer than it was tested on."
+            f"{shared} coefficients, fewer than it was tested on."
         )
     omega = rates.cm(seen.J, seen.I, level) * _sign_correction(sandwich, scores, plain, level)
     omega *= _curvature_correction(sandwich, plain)

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from gbcal._base import Array, CalibrationError, unknown
+from gbcal._base import Array, CalibrationError, listing, unknown
 from gbcal._fit.sandwich import Sandwich
+from gbcal._models.regression import Regression
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,7 @@ def view(
     if terms is None and not mean_field:
         return View(J, I, np.eye(len(I)), sandwich.to_working)
     bread = np.linalg.inv(J)
-    chosen = _positions(sandwich, terms)
+    chosen = positions(sandwich, terms)
     rows = sandwich.model.basis[chosen]
     if mean_field:
         sizes = np.sqrt((sandwich.to_working.T @ J @ sandwich.to_working).diagonal()[chosen])
@@ -55,7 +56,7 @@ def view(
     return seen
 
 
-def _positions(sandwich: Sandwich, terms: Any) -> list[int]:
+def positions(sandwich: Sandwich, terms: Any) -> list[int]:
     names = sandwich.model.names
     terms = names if terms is None else [terms] if np.ndim(terms) == 0 else list(terms)
     for term in terms:
@@ -66,3 +67,27 @@ def _positions(sandwich: Sandwich, terms: Any) -> list[int]:
             f"terms must name one or more coefficients, each once, not {terms!r}."
         )
     return [names.index(term) for term in terms]
+
+
+def understated(sandwich: Sandwich, terms: Any) -> bool:
+    """Whether a singular I touches the chosen terms."""
+    if not sandwich.singular:
+        return False
+    return any(sandwich.model.names[k] in sandwich.understated for k in positions(sandwich, terms))
+
+
+def refuse_unit_effects(sandwich: Sandwich, terms: Any) -> None:
+    """One unit cannot show its own sampling error, so no rate may involve its parameters."""
+    if not sandwich.unit_effects:
+        return
+    chosen = [sandwich.model.names[k] for k in positions(sandwich, terms)]
+    own = [name for name in chosen if name in sandwich.unit_effects]
+    # A stray level with one row shifts a regression's joint rate little, and gets a warning.
+    stray = isinstance(sandwich.model, Regression) and sandwich.groups is None and terms is None
+    if own and not (stray and 2 * sandwich.quiet.shape[1] < len(chosen)):
+        unit = "row" if sandwich.groups is None else "cluster"
+        raise CalibrationError(
+            f"No rate exists that involves {listing(own, 5)}: each rests on one {unit} alone, so "
+            "its sampling error cannot be seen. Use gbcal.calibrate, which calibrates the "
+            "parameters that all share, or name only those in terms=."
+        )

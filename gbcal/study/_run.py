@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from gbcal._base import CalibrationError, Seed, generator, progress, warn, whole
+from gbcal._input.limits import MAX_REPLICATES
 from gbcal.losses import Loss
 from gbcal.priors import Hierarchical, Prior
 from gbcal.study import _record
@@ -94,7 +95,7 @@ def run(
     """
     from joblib import Parallel, delayed
 
-    settings, reps = list(settings), whole("reps", reps)
+    settings, reps = list(settings), whole("reps", reps, most=MAX_REPLICATES)
     if not settings or not all(isinstance(setting, Setting) for setting in settings):
         raise CalibrationError("settings must be a list of one or more gbcal.study.Setting.")
     if len({key_of(setting) for setting in settings}) < len(settings):
@@ -190,6 +191,10 @@ def _difference(
         # A function can change and keep its name, and a release can correct a rate under one
         # loss or prior. So compare what they compute, once for each kind of built-in setting.
         custom = any(map(callable, [setting.case, *rules_of(setting).values()]))
+        custom |= any(
+            not type(part).__module__.startswith(("gbcal.", "builtins"))
+            for part in (setting.loss, setting.prior)
+        )
         kind = str([cell["setting"][name] for name in ("loss", "methods", "prior")])
         if (
             cell["done"]

@@ -6,8 +6,9 @@ from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
 from gbcal import losses, priors
-from gbcal._base import CalibrationError, positive, unknown, whole
+from gbcal._base import CalibrationError, described, positive, unknown, whole
 from gbcal._draws import adjusted
+from gbcal._input.limits import MAX_DRAWS, MAX_SIMULATED_ROWS
 from gbcal._models.registry import name_of, resolve_loss
 from gbcal._selectors.registry import METHODS
 from gbcal.study._designs import Case, resolve
@@ -34,8 +35,8 @@ class Setting:
 
     def __post_init__(self) -> None:
         resolve(self.case)
-        whole("n", self.n)
-        whole("draws", self.draws, least=100)
+        whole("n", self.n, most=MAX_SIMULATED_ROWS)
+        whole("draws", self.draws, least=100, most=MAX_DRAWS)
         positive("level", self.level, below=1)
         quadratic = resolve_loss(self.loss) == losses.Quadratic()
         if not rules_of(self):
@@ -77,7 +78,7 @@ def describe(setting: Setting) -> dict[str, Any]:
     rest = {
         "draws": int(setting.draws),
         "level": float(setting.level),
-        "prior": str(setting.prior),
+        "prior": setting.prior if isinstance(setting.prior, str) else described(setting.prior),
         "detail": bool(setting.detail),
     }
     return {"loss": loss, "case": case, "n": n, "methods": rules, **rest}

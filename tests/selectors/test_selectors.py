@@ -206,3 +206,23 @@ def test_cm_small_tends_to_cm():
             gbcal.learning_rate(fit, "cm", **options),
             rtol=1e-3,
         )
+
+
+@pytest.mark.parametrize("correction, power", [("hc2", 1), ("hc3", 2)])
+def test_leverage_correction_with_an_effect_for_each_cluster(table, correction, power):
+    """Within clusters the model has one column, so each cluster's correction is one number."""
+    x, y = (table[name] - table.groupby("cluster")[name].transform("mean") for name in "xy")
+    scores = np.bincount(table.cluster, x * (y - x * (x @ y) / (x @ x)))
+    shares = np.bincount(table.cluster, x**2) / (x @ x)
+    with pytest.warns(CalibrationWarning, match="terms="):
+        fit = gbcal.fit("y ~ x + C(cluster)", table, "quadratic", groups="cluster")
+    omega = gbcal.learning_rate(fit, "cm", terms="x", correction=correction)
+    assert_allclose(
+        fit.naive_cov[1, 1] / omega, (scores**2 / (1 - shares) ** power).sum() / (x @ x) ** 2
+    )
+    within = gbcal.fit(x.to_frame(), y, "quadratic", groups=table.cluster)
+    assert_allclose(
+        gbcal.learning_rate(fit, "cm-small", terms="x"), gbcal.learning_rate(within, "cm-small")
+    )
+    with pytest.raises(CalibrationError, match="one cluster alone"):
+        gbcal.learning_rate(fit, "ws2")

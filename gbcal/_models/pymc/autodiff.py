@@ -1,14 +1,14 @@
-"""A PyMC likelihood and its derivatives, as functions of one flat vector."""
+"""A program's graphs and their derivatives, as functions that run on NumPy."""
 
 import operator
-from collections.abc import Mapping
+from collections.abc import Callable
 from functools import reduce
 from typing import Any
 
 import numpy as np
 from scipy import special
 
-from gbcal._base import Array, CalibrationError
+from gbcal._base import CalibrationError
 
 # PyTensor would loop over these in Python, one number at a time.
 _VECTORIZED = {
@@ -48,45 +48,68 @@ def _interpreted() -> Any:
     return Mode(linker="py", optimizer="fast_compile").register((in2out(vectorized, in_pairs), 10))
 
 
-def compile_functions(
-    blocks: list[Any], log_prior: Any, values: list[Any], start: Mapping[str, Array]
-) -> dict[str, Any]:
-    import pytensor.tensor as pt
+def _function(inputs: list[Any], outputs: Any) -> Any:
     from pymc.pytensorf import compile as compile_graph
-    from pymc.pytensorf import join_nonshared_inputs, rewrite_pregrad
+
+    return compile_graph(inputs, outputs, mode=_interpreted(), on_unused_input="ignore")
+
+
+def _grad(cost: Any, wrt: Any) -> Any:
+    import pytensor.tensor as pt
     from pytensor.gradient import NullTypeGradError
 
-    outputs = blocks if log_prior is None else [*blocks, log_prior]
-    outputs, theta = join_nonshared_inputs(dict(start), outputs, values)
-    blocks = outputs[: len(blocks)]
-    losses = rewrite_pregrad(pt.concatenate(blocks))
-    counts, v = pt.dvector("counts"), pt.dvector("v")
-
-    def build(inputs: list[Any], output: Any) -> Any:
-        return compile_graph(inputs, output, mode=_interpreted(), on_unused_input="ignore")
-
-    def grad(cost: Any, wrt: Any) -> Any:
-        return pt.grad(cost, wrt, disconnected_inputs="ignore")
-
     try:
-        gradient = grad((counts * losses).sum(), theta)
-        # The gradient is linear in counts, so differentiating along v with respect to counts
-        # gives every row's derivative in one pass. A Jacobian would take n passes.
-        along = (gradient * v).sum()
-        derivative = grad(along, counts)
+        return pt.grad(cost, wrt, disconnected_inputs="ignore")
     except (NotImplementedError, NullTypeGradError) as error:
         raise CalibrationError(
-            f"PyTensor cannot differentiate this likelihood ({error}). Use gbcal.fit_loss."
+            f"PyTensor cannot differentiate this model ({error}). Use gbcal.fit_loss."
         ) from error
+
+
+class _Terms:
+    """A vector of terms, of which the i-th counts ``counts[i]`` times in their total."""
+
+    def __init__(self, program: Any) -> None:
+        import pytensor.tensor as pt
+        from pymc.pytensorf import rewrite_pregrad
+
+        self.values = rewrite_pregrad(pt.concatenate(program.losses))
+        self.inputs = point, counts, v = [program.point, pt.dvector("counts"), pt.dvector("v")]
+        self.gradient = _grad((counts * self.values).sum(), point)
+        self.along = (self.gradient * v).sum()
+
+
+def _gradient(program: Any) -> Any:
+    terms = program.once(_Terms)
+    return _function(terms.inputs[:2], terms.gradient)
+
+
+def _derivative(program: Any) -> Any:
+    """The gradient is linear in the counts, so differentiating it along v with respect to them
+    gives every term's derivative in one pass. A Jacobian would take a pass for each term."""
+    terms = program.once(_Terms)
+    return _function(terms.inputs, _grad(terms.along, terms.inputs[1]))
+
+
+def _hessian_product(program: Any) -> Any:
+    terms = program.once(_Terms)
     try:
-        hessian_product = build([theta, counts, v], grad(along, theta))
-    except (NotImplementedError, NullTypeGradError):
-        hessian_product = None
-    return {
-        "blocks": build([theta], blocks),
-        "prior": None if log_prior is None else build([theta], outputs[-1]),
-        "function": build([theta], losses),
-        "total_gradient": build([theta, counts], gradient),
-        "derivative": build([theta, counts, v], derivative),
-        "hessian_product": hessian_product,
-    }
+        return _function(terms.inputs, _grad(terms.along, program.point))
+    except CalibrationError:  # some special functions have only a first derivative in PyTensor
+        return None
+
+
+def _of_point(outputs: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    return lambda program: _function([program.point], outputs(program))
+
+
+# How each function is made from a program. None is compiled until it is called.
+RECIPES: dict[str, Callable[[Any], Any]] = {
+    "blocks": _of_point(lambda program: program.losses),
+    "losses": _of_point(lambda program: program.once(_Terms).values),
+    "log_prior": _of_point(lambda program: -sum(term.sum() for term in program.priors)),
+    "variables": _of_point(lambda program: list(program.variables.values())),
+    "gradient": _gradient,  # of the total, at (point, counts)
+    "derivative": _derivative,  # of each term along v, at (point, counts, v)
+    "hessian_product": _hessian_product,  # the total's Hessian times v, at the same
+}

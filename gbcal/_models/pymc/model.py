@@ -1,247 +1,210 @@
 """A user's PyMC model as a loss, with derivatives from PyTensor."""
 
-import copy
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
-from itertools import product
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from gbcal._base import Array, CalibrationError, listing, silence_notices, unknown, warn
-from gbcal._input.columns import as_groups, finite
+from gbcal._base import Array, CalibrationError, listing, warn
+from gbcal._input.columns import as_groups
 from gbcal._input.design import row_option
 from gbcal._input.limits import check_rows, check_size
 from gbcal._models.function import FunctionModel
-from gbcal._models.pymc.autodiff import compile_functions
+from gbcal._models.pymc.program import Snapshot
 from gbcal.priors import Prior
 
 _LATENT = (
-    "The theory holds for a fixed number of parameters as the data grow, which rules out a "
-    "latent effect for each row or cluster: integrate such effects out, and pass groups= for the "
-    "dependence."
+    "A single rate needs a fixed number of parameters as the data grow, which rules out a latent "
+    "effect for each row or cluster. For such a model, use gbcal.calibrate with groups=."
 )
 
 
 @dataclass(frozen=True, eq=False)
 class _ModelPrior(Prior):
-    function: Callable[[Array], Array] | None
-    hyperparameters: tuple[str, ...]
+    snapshot: Snapshot
 
     def log_density(self, theta: Any, xp: Any = np) -> Any:
-        if self.function is None:
+        if hyperparameters := self.snapshot.program.hyperparameters:
             raise CalibrationError(
                 "This method needs the prior density of the likelihood's parameters, but "
-                f"{listing(self.hyperparameters)} would have to be integrated out. Pass "
+                f"{listing(hyperparameters)} would have to be integrated out. Pass "
                 "prior='flat' here; gbcal.sample still uses your priors."
             )
-        return np.nan_to_num(
-            np.apply_along_axis(self.function, -1, theta), nan=-np.inf, neginf=-np.inf
-        )
+        values = np.apply_along_axis(partial(self.snapshot.run, "log_prior"), -1, theta)
+        return np.nan_to_num(values, nan=-np.inf, neginf=-np.inf)
+
+
+def _run(snapshot: Snapshot, function: str, theta: Array, *args: Array) -> Any:
+    """The likelihood does not read the rest of a point, so any values will do there."""
+    return snapshot.run(function, np.concatenate([theta, snapshot.start[len(theta) :]]), *args)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class PymcModel(FunctionModel):
-    source: Any  # a private copy of the user's model
-    likelihood: tuple[str, ...]  # the names of the terms that ω tempers
-    reported: tuple[str, ...]  # the variables that a posterior holds
-    shapes: dict[str, tuple[int, ...]]  # of the unconstrained parameters, in the order of θ
-    total_gradient: Callable[[Array, Array], Array]  # (θ, counts) to the total's gradient
-    # (θ, counts, v) to each row's derivative along v, and to the total's Hessian times v
-    derivative: Callable[[Array, Array, Array], Array]
-    hessian_product: Callable[[Array, Array, Array], Array] | None
+    snapshot: Snapshot
 
-    may_change = False
+    def _along_basis(self, function: str, u: Array) -> list[Any]:
+        theta, rest = self.basis @ u, len(self.snapshot.start) - len(u)
+        axes = np.pad(self.basis.T, [(0, 0), (0, rest)])
+        return [_run(self.snapshot, function, theta, self.counts, v) for v in axes]
 
     def scores(self, u: Array) -> Array:
-        return np.column_stack(
-            [self.derivative(self.basis @ u, self.counts, v) for v in self.basis.T]
-        )
+        return np.column_stack(self._along_basis("derivative", u))
 
     def gradient(self, u: Array) -> Array:
-        return self.total_gradient(self.basis @ u, self.counts) @ self.basis
+        return _run(self.snapshot, "gradient", self.basis @ u, self.counts)[: len(u)] @ self.basis
 
     def hessian(self, u: Array, step: float = 1e-4) -> Array:
-        theta = self.basis @ u
-        if self.hessian_product is not None:
-            products = np.array([self.hessian_product(theta, self.counts, v) for v in self.basis.T])
-        if self.hessian_product is None or not np.isfinite(products).all():
-            # Some special functions have only a first derivative in PyTensor. Difference that.
-            ends = [
-                [self.total_gradient(theta + side * step * v, self.counts) for v in self.basis.T]
-                for side in (1, -1)
-            ]
-            products = np.subtract(ends[0], ends[1]) / (2 * step)
-        hessian = products @ self.basis
+        products = self._along_basis("hessian_product", u)
+        if products[0] is not None and np.isfinite(products).all():
+            hessian = np.array(products)[:, : len(u)] @ self.basis
+        else:
+            ends = [self.gradient(u + v) - self.gradient(u - v) for v in step * np.eye(len(u))]
+            hessian = np.array(ends) / (2 * step)
         return (hessian + hessian.T) / 2
 
-    def point(self, u: Array) -> dict[str, Array]:
-        """The unconstrained parameters by name."""
-        cuts = np.cumsum([np.prod(shape, dtype=int) for shape in self.shapes.values()])[:-1]
-        parts = np.split(self.basis @ u, cuts)
-        return {
-            name: part.reshape(shape)
-            for (name, shape), part in zip(self.shapes.items(), parts, strict=True)
-        }
-
     def check(self, u: Array) -> None:
+        if error := self._at_an_edge(u):
+            raise error
         n = len(self.counts)
         if len(u) > max(10, n / 5):
             warn(f"The likelihood has {len(u)} parameters for {n} observations. {_LATENT}")
 
+    @np.errstate(all="ignore")
+    def _at_an_edge(self, u: Array) -> CalibrationError | None:
+        """The error for an estimate that runs to the edge of its range."""
+        theta, least = self.basis @ u, self.total(u[None])[0]
+        slack = 1e-6 * self.spread(u) * self.counts.sum()
+        for name, axis in zip(self.names, np.eye(len(u)), strict=True):
+            outwards = theta + 3 * np.sign(theta @ axis) * axis
+            if (
+                "__" in name
+                and abs(theta @ axis) > 3
+                and self.counts @ self.function(outwards) < least + slack
+            ):
+                return CalibrationError(
+                    f"The estimate of {name!r} runs to the edge of its range, as a Student t's nu "
+                    "does when the data have no heavy tails. J does not exist at a boundary. Fix "
+                    "this parameter or use the simpler model; or try gbcal.calibrate, which needs "
+                    "no minimiser."
+                )
+        return None
+
+    @np.errstate(all="ignore")
+    def _ends_nearby(self, theta: Array, axis: Array, below: float) -> bool:
+        """Whether the loss keeps falling along an axis until, all at once, it is infinite."""
+        for sign in (1, -1):
+            for step in np.geomspace(1e-6, 10, 15) * sign:
+                losses = self.function(theta + step * axis)
+                if np.isinf(losses).any():
+                    return True
+                if not self.counts @ losses < below - 1e-9 * abs(below):
+                    break
+        return False
+
+    def no_minimizer(self, u: Array) -> CalibrationError:
+        return self.no_curvature(u)
+
     def no_curvature(self, u: Array) -> CalibrationError:
-        return CalibrationError(
-            f"{super().no_curvature(u)} Each parameter of the likelihood must be identified "
-            "without its prior, so write a few group effects as Normal(mu, tau), not mu + tau * "
-            f"z. {_LATENT}"
-        )
-
-
-def clone(model: Any) -> Any:
-    """A copy with its own data. Initial values are hidden, since PyMC will not clone them."""
-    from pymc.model.fgraph import clone_model
-
-    stand_in = object.__new__(type(model))
-    stand_in.__dict__.update(
-        model.__dict__, rvs_to_initial_values=dict.fromkeys(model.rvs_to_initial_values)
-    )
-    cloned = clone_model(stand_in)
-    cloned._coords = copy.deepcopy(cloned._coords)
-    return cloned
-
-
-def _likelihood_names(model: Any, potentials: Mapping[str, str]) -> tuple[str, ...]:
-    if discrete := [rv.name for rv in model.free_RVs if not rv.dtype.startswith("float")]:
-        raise CalibrationError(
-            f"The model has the discrete unknowns {listing(discrete)}. J and I are derivatives, "
-            "so every unknown must be continuous: sum these out, or drop the rows whose missing "
-            "values they stand for."
-        )
-    present = [potential.name for potential in model.potentials]
-    for name in potentials:
-        if name not in present:
-            raise unknown("potential", name, present)
-    if unclear := [name for name in present if potentials.get(name) not in ("prior", "likelihood")]:
-        raise CalibrationError(
-            f"ω tempers only the likelihood, and a Potential could be on either side. Say which, "
-            f"for {listing(unclear)}: potentials={{{unclear[0]!r}: 'likelihood'}} or 'prior'."
-        )
-    names = [rv.name for rv in model.observed_RVs]
-    names += [name for name in present if potentials[name] == "likelihood"]
-    if not names:
-        raise CalibrationError(
-            "The model has no observed variable, so it has no loss to temper. Pass observed= to "
-            "one."
-        )
-    return tuple(names)
-
-
-def _labels(source: Any, rv: Any, name: str, start: Mapping[str, Array]) -> list[str]:
-    shape = np.shape(start[name])
-    dims = source.named_vars_to_dims.get(rv.name) or [None] * len(shape)
-    axes = [source.coords.get(dim) or () for dim in dims]
-    if tuple(map(len, axes)) != shape:
-        axes = [range(size) for size in shape]
-    return [f"{name}[{', '.join(map(str, cell))}]" if cell else name for cell in product(*axes)]
-
-
-def _blocks(
-    source: Any, likelihood: tuple[str, ...], terms: list[Any]
-) -> dict[tuple[str, ...], Any]:
-    """One vector of losses for each set of variables that describe the same observations."""
-    by_rows: dict[object, dict[str, Any]] = {}
-    for name, term in zip(likelihood, terms, strict=True):
-        if term.ndim == 0:
-            raise CalibrationError(
-                f"{name!r} gives a single log-likelihood (one multivariate observation, a time "
-                "series or a sum). Calibration needs one value for each of many independent "
-                "observations."
+        if bounded := self.snapshot.program.bounded_by_unknowns:
+            return CalibrationError(
+                f"A bound of {listing(bounded)} is itself unknown, so the likelihood cannot tell "
+                "the two apart on PyMC's unconstrained scale. Give it fixed bounds, or try "
+                "gbcal.calibrate, which needs no minimiser."
             )
-        dim = (source.named_vars_to_dims.get(name) or [None])[0]
-        by_rows.setdefault(dim or (name,), {})[name] = -term.sum(axis=tuple(range(1, term.ndim)))
-    return {tuple(members): sum(members.values()) for members in by_rows.values()}
+        for name, axis in zip(self.names, np.eye(len(u)), strict=True):
+            if self._ends_nearby(self.basis @ u, axis, self.total(u[None])[0]):
+                return CalibrationError(
+                    f"The estimate of {name!r} lies where an observation is about to become "
+                    "impossible: a bound of the data's distribution is itself unknown. The loss "
+                    "has no curvature there, so the theory does not apply. Fix that bound."
+                )
+        return self._at_an_edge(u) or CalibrationError(
+            f"The likelihood has no usable curvature along {self.culprit(u)}, so it has no unique "
+            "finite minimiser with a J. Either it has a kink (as Laplace has), or the data cannot "
+            "pin these parameters down without their priors: look for a redundant intercept, a "
+            "scale times standardised effects, or the basis of a Gaussian process. Remove what is "
+            "redundant, or use gbcal.calibrate, which needs no minimiser (with groups=, for group effects)."
+        )
 
 
-def _clusters(groups: Any, sizes: dict[tuple[str, ...], int]) -> Array | None:
-    n = sum(sizes.values())
+def minimized(snapshot: Snapshot, n: int) -> tuple[PymcModel, Array]:
+    """The model's loss and its minimiser. A start that leads nowhere is tried once more, from another."""
+    d = snapshot.program.d
+    names = snapshot.labels()[:d]
+    check_rows(n, names, _LATENT)
+    check_size(n, d)
+    model = PymcModel(
+        function=partial(_run, snapshot, "losses"),
+        names=names,
+        basis=np.eye(d),
+        counts=np.ones(n),
+        label="PyMC model",
+        response=", ".join(name for block in snapshot.program.blocks for name in block.names),
+        prior=_ModelPrior(snapshot),
+        snapshot=snapshot,
+    )
+    scatter = np.random.default_rng(0).uniform(-1, 1, (20, d)) * np.geomspace(0.1, 20, 20)[:, None]
+    starts = np.vstack([snapshot.start[:d], scatter])
+    usable = (start for start in starts if np.isfinite(model.total(start[None])[0]))
+    if (first := next(usable, None)) is None:
+        with np.errstate(all="ignore"):
+            bad = ~np.isfinite(model.function(starts[0]))
+        raise CalibrationError(
+            f"The likelihood is zero or undefined at the model's initial point and near it, first "
+            f"in row {bad.argmax()} ({bad.sum()} in all). Look for missing values in a covariate, "
+            "or data that the distribution does not allow; otherwise set initval=."
+        )
+    try:
+        return model.settle(first)
+    except CalibrationError:
+        with suppress(CalibrationError, StopIteration):
+            return model.settle(next(usable))
+        raise
+
+
+def rows_and_clusters(snapshot: Snapshot, groups: Any) -> tuple[int, Array | None]:
+    """How many rows the likelihood has, and each one's cluster."""
+    blocks = snapshot.program.blocks
+    with np.errstate(all="ignore"):
+        sizes = [len(losses) for losses in snapshot.run("blocks", snapshot.start)]
+    n = sum(sizes)
+    # A row that is missing altogether may still have its label.
+    whole = [
+        size if block.present is None else len(block.present)
+        for block, size in zip(blocks, sizes, strict=True)
+    ]
     if groups is None:
-        if len(set(sizes.values())) < len(sizes):
+        if len(set(whole)) < len(whole):
             warn(
-                f"{listing(block[0] for block in sizes)} are taken as separate, independent "
+                f"{listing(block.names[0] for block in blocks)} are taken as separate, independent "
                 "observations. If variables of one length describe the same subjects, give them "
                 "the same dims=, or pass groups=."
             )
-        return None
+        return n, None
     if isinstance(groups, Mapping):
         parts = []
-        for block, size in sizes.items():
-            given = [name for name in block if name in groups]
+        for block in blocks:
+            given = [
+                key
+                for key in groups
+                if key in block.names or key.removesuffix("_observed") in block.names
+            ]
             if not given:
                 raise CalibrationError(
-                    f"groups has no entry for the observed variable {block[0]!r}."
+                    f"groups has no entry for the observed variable {block.names[0]!r}."
                 )
-            parts.append(
-                row_option(f"groups[{given[0]!r}]", groups[given[0]], None, size).astype(object)
-            )
-        groups = np.concatenate(parts)
-    elif all(np.shape(groups) == (size,) for size in sizes.values()):
-        groups = np.tile(np.asarray(groups), len(sizes))
-    return as_groups(row_option("groups", groups, None, n))
-
-
-def from_pymc(
-    model: Any, groups: Any, potentials: Mapping[str, str] | None
-) -> tuple[PymcModel, Array, Array | None]:
-    """The model's loss, a starting point, and each row's cluster."""
-    silence_notices()
-    import pymc as pm
-    from pytensor.graph.traversal import ancestors
-
-    if not isinstance(model, pm.Model):
-        raise CalibrationError(f"fit_pymc needs a pm.Model, not {type(model).__name__}.")
-    likelihood = _likelihood_names(model, potentials or {})
-    source = clone(model)
-    start = model.initial_point(random_seed=0)
-    terms = source.logp([source[name] for name in likelihood], sum=False)
-    reached = set(ancestors(terms))
-    unknowns = [source[rv.name] for rv in model.free_RVs]  # cloning changes their order
-    free = [rv for rv in unknowns if source.rvs_to_values[rv] in reached]
-    if not free:
-        raise CalibrationError(
-            "The likelihood depends on no unknown, so there is nothing to calibrate."
-        )
-    values = [source.rvs_to_values[rv] for rv in free]
-    names = tuple(
-        label
-        for rv, value in zip(free, values, strict=True)
-        for label in _labels(source, rv, value.name, start)
-    )
-    theta = np.concatenate([np.ravel(start[value.name]) for value in values]).astype(float)
-
-    blocks = _blocks(source, likelihood, terms)
-    shared = [source[name] for name, role in (potentials or {}).items() if role == "prior"]
-    hyperparameters = tuple(rv.name for rv in unknowns if rv not in free)
-    log_prior = None if hyperparameters else source.logp(source.free_RVs + shared)
-    functions = compile_functions(list(blocks.values()), log_prior, values, start)
-    sizes = dict(zip(blocks, map(len, functions.pop("blocks")(theta)), strict=True))
-    n = sum(sizes.values())
-    check_rows(n, names, _LATENT)
-    check_size(n, len(names))
-    finite(
-        "At the model's initial point, the negative log-likelihood", functions["function"](theta)
-    )
-    clusters = _clusters(groups, sizes)
-
-    wrapped = PymcModel(
-        names=names,
-        basis=np.eye(len(names)),
-        counts=np.ones(n),
-        label="PyMC model",
-        prior=_ModelPrior(functions.pop("prior"), hyperparameters),
-        source=source,
-        likelihood=likelihood,
-        reported=tuple(v.name for v in model.free_RVs + model.deterministics),
-        shapes={value.name: np.shape(start[value.name]) for value in values},
-        **functions,
-    )
-    return wrapped, theta, clusters
+            parts.append(groups[given[0]])
+    elif all(np.shape(groups) == (size,) for size in whole):
+        parts = [groups] * len(blocks)
+    else:
+        lengths = sizes if np.shape(groups) == (n,) else whole
+        parts = np.split(row_option("groups", groups, None, sum(lengths)), np.cumsum(lengths)[:-1])
+    labels = []
+    for block, part, size, full in zip(blocks, parts, sizes, whole, strict=True):
+        values = row_option("groups", part, None, size if np.shape(part) == (size,) else full)
+        labels.append((values if len(values) == size else values[block.present]).astype(object))
+    return n, as_groups(np.concatenate(labels))

@@ -3,6 +3,7 @@
 from typing import Any, TypeAlias
 
 from gbcal._base import Seed, generator, unknown, whole
+from gbcal._input.limits import MAX_SIMULATED_ROWS
 from gbcal.study._designs import huber, logistic, paper, poisson, quadratic  # noqa: F401 (they fill DESIGNS)
 from gbcal.study._designs.parts import DESIGNS, Data, Generator
 
@@ -26,4 +27,4 @@ def generate(case: Case, n: int, *, random_seed: Seed = None) -> Data:
     >>> X.shape, theta
     ((100, 4), array([ 1.,  1.,  2., -1.]))
     """
-    return resolve(case)(generator(random_seed), whole("n", n))
+    return resolve(case)(generator(random_seed), whole("n", n, most=MAX_SIMULATED_ROWS))
