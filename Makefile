@@ -39,10 +39,12 @@ pdf: book
 study: $(READY)  # for example: make study ARGS="--reps 200 --seed 7"
 	$(BIN)/python -m gbcal.study $(ARGS)
 
-STUDIES ?= paper printed small development held-out flat-prior applied stress stress-prior prior blind blind-flat fresh fresh-flat selectors adjusted
+STUDIES ?= paper printed small development held-out flat-prior applied stress stress-prior prior blind blind-flat fresh fresh-flat selectors adjusted real real-80 real-quantile hierarchical
 stored: $(READY)  # resumes from _build/stored, and replaces a shipped file only when its run is complete
+	mkdir -p _build/stored
 	set -e; for name in $(STUDIES); do \
-		$(BIN)/python -m gbcal.study $$name --output _build/stored/$$name.json; \
+		if [ $$name = hierarchical ]; then run=benchmarks/hierarchical.py; else run="-m gbcal.study $$name --output"; fi; \
+		$(BIN)/python $$run _build/stored/$$name.json; \
 		mv _build/stored/$$name.json gbcal/data/studies/; \
 	done
 

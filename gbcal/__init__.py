@@ -1,4 +1,5 @@
-"""Calibrate a Gibbs posterior in three steps: ``fit``, ``learning_rate`` and ``sample``.
+"""Calibrate a Gibbs posterior: in one call, ``calibrate``, or with one rate, by ``fit``,
+``learning_rate`` and ``sample``.
 
 Importing this package loads neither PyMC nor matplotlib. ``gbcal.plots`` loads on first use.
 """
@@ -8,6 +9,7 @@ import types as _types
 
 from gbcal import datasets, losses, priors, rates, regions, study
 from gbcal._base import CalibrationError, CalibrationWarning
+from gbcal._draws.calibrate import calibrate, intervals
 from gbcal._draws.calls import sample, sample_adjusted
 from gbcal._draws.tempered import tempered
 from gbcal._draws.weighted import WeightedDraws, log_posterior, weighted_draws
@@ -22,12 +24,14 @@ __all__ = [
     "CalibrationWarning",
     "Fit",
     "WeightedDraws",
+    "calibrate",
     "compare",
     "datasets",
     "fisher_divergence",
     "fit",
     "fit_loss",
     "fit_pymc",
+    "intervals",
     "learning_rate",
     "log_posterior",
     "losses",

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from gbcal._base import Array
+from gbcal._draws.stretch import Stretch, linear_map
 from gbcal._fit.resample import refits
 from gbcal._fit.sandwich import Sandwich
 from gbcal._importance import Cloud, Target, Weighted, gibbs, weigh
@@ -21,16 +22,9 @@ def loss_likelihood_bootstrap(sandwich: Sandwich, draws: int, rng: np.random.Gen
 
 
 def _curvature(sandwich: Sandwich, points: Array) -> Array:
-    """The loss at θ̂ + C(θ − θ̂), with CᵀHC = V⁻¹.
-
-    Of the many such C we take the one that is symmetric where J is the identity,
-    because it does not depend on units or order.
-    """
-    root = np.linalg.cholesky(sandwich.J)
-    whiten = np.linalg.inv(root)
-    spectrum, axes = np.linalg.eigh(whiten @ sandwich.I @ whiten.T)
-    C = whiten.T @ (axes / np.sqrt(spectrum)) @ axes.T @ root.T
-    return sandwich.model.total(sandwich.u + (points - sandwich.u) @ C.T)
+    """The loss at θ̂ + C(θ − θ̂), with CᵀHC = V⁻¹."""
+    C = linear_map(sandwich.cov, sandwich.bread / sandwich.n)
+    return Stretch(sandwich.u, 1.0, C, sandwich.cov).total(sandwich.model, points)
 
 
 def _q_loss(sandwich: Sandwich, points: Array) -> Array:

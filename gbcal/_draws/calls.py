@@ -1,6 +1,6 @@
 """Draws from a tempered or an adjusted posterior, ready for ArviZ."""
 
-from collections.abc import Collection
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -18,8 +18,9 @@ from gbcal._base import (
 )
 from gbcal._draws import adjusted, container, nuts
 from gbcal._draws.metropolis import metropolis
-from gbcal._draws.weighted import gibbs_draws
+from gbcal._draws.stretch import Stretch, stretched_draws
 from gbcal._fit.result import Fit, sandwich_of
+from gbcal._fit.sandwich import Sandwich
 from gbcal._input.limits import MAX_CHAINS, MAX_RESAMPLES, check_draws
 from gbcal._models.contract import Model
 from gbcal._models.pymc.model import PymcModel
@@ -27,8 +28,6 @@ from gbcal._models.pymc.program import Snapshot
 from gbcal._models.regression import Regression
 from gbcal._selectors.view import refuse_unit_effects
 from gbcal.priors import Prior
-
-_LOO = "az.loo and WAIC assume an ordinary posterior (omega = 1), and are biased for any other."
 
 
 def sample(
@@ -69,38 +68,52 @@ def sample(
     ``az.loo`` and WAIC assume ω = 1: they take out a whole observation where these draws hold
     only ω of one. At any other rate, compare models on held-out data.
     """
-    sandwich = sandwich_of(fit)
-    model, omega, rng = sandwich.model, positive("omega", omega), generator(random_seed)
-    target = sandwich.target(prior)
-    settings = checked_settings(model, draws, tune, chains)
-    silence_notices()
-    variables: Collection[str] = ["theta"]
-    if isinstance(model, PymcModel):
-        if prior is not None:
-            raise CalibrationError(
-                "A PyMC model keeps its own priors. Change them in the model, and leave prior= out."
-            )
-        root = model.basis @ np.linalg.cholesky(sandwich.bread / (omega * sandwich.n))
-        points, stats = nuts.sample_pymc(
-            model.snapshot, model.basis @ sandwich.u, root, omega, settings | sampler_options, rng
-        )
-        groups = container.model_groups(model.snapshot, points) | {"sample_stats": stats}
-        variables = model.snapshot.program.free
-    elif isinstance(model, Regression):
-        theta, stats = nuts.sample_regression(
-            model, sandwich.u, omega, target.prior, settings | sampler_options, rng
-        )
-        groups = {"posterior": container.theta_draws(theta, model.names), "sample_stats": stats}
-    else:
-        if sampler_options:
-            raise CalibrationError(
-                f"A loss of your own is not sampled by NUTS, so it takes no {listing(sampler_options)}."
-            )
-        proposal = gibbs_draws(sandwich, target, omega, 5000, rng)
-        groups = metropolis(model.names, proposal, rng, **settings)
-    result = container.assemble(groups, omega=omega, loss=model.label, caution=_LOO)
+    sandwich, omega = sandwich_of(fit), positive("omega", omega)
+    settings = checked_settings(sandwich.model, draws, tune, chains)
+    stretch = Stretch.tempering(sandwich, omega)
+    groups, variables = draw(
+        sandwich, stretch, prior, settings, sampler_options, generator(random_seed)
+    )
+    result = container.assemble(groups, omega=omega, loss=sandwich.model.label)
     container.diagnose(result, variables)
     return result
+
+
+def refuse_prior(prior: Prior | str | None) -> None:
+    if prior is not None:
+        raise CalibrationError(
+            "A PyMC model keeps its own priors. Change them in the model, and leave prior= out."
+        )
+
+
+def draw(
+    sandwich: Sandwich,
+    stretch: Stretch,
+    prior: Prior | str | None,
+    settings: dict[str, Any],
+    options: dict[str, Any],
+    rng: np.random.Generator,
+) -> tuple[dict[str, Any], Sequence[str]]:
+    """A result's groups from the sampler that suits the model, and the names of its unknowns."""
+    model, target = sandwich.model, sandwich.target(prior)
+    silence_notices()
+    if isinstance(model, PymcModel):
+        refuse_prior(prior)
+        points, stats = nuts.sample_pymc(model, stretch, settings | options, rng)
+        return container.model_groups(model.snapshot, points) | {
+            "sample_stats": stats
+        }, model.snapshot.program.free
+    if isinstance(model, Regression):
+        theta, stats = nuts.sample_regression(model, stretch, target.prior, settings | options, rng)
+        return {"posterior": container.theta_draws(theta, model.names), "sample_stats": stats}, [
+            "theta"
+        ]
+    if options:
+        raise CalibrationError(
+            f"A loss of your own is not sampled by NUTS, so it takes no {listing(options)}."
+        )
+    proposal = stretched_draws(sandwich, stretch, target, 5000, rng)
+    return metropolis(model.names, proposal, rng, **settings), ["theta"]
 
 
 def sample_adjusted(
@@ -149,7 +162,7 @@ def sample_adjusted(
     stacked = "theta"
     if isinstance(model, PymcModel):
         stacked = _add_variables(groups, model.snapshot)
-    result = container.assemble(groups, method=method, caution=_LOO)
+    result = container.assemble(groups, method=method)
     if method != "llb":
         container.diagnose(result, [stacked])
     return result

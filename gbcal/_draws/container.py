@@ -75,6 +75,7 @@ def assemble(groups: dict[str, Any], **attrs: Any) -> Any:
     import arviz as az
     import xarray as xr
 
+    attrs["caution"] = "az.loo and WAIC assume an ordinary posterior, at omega = 1."
     groups["posterior"] = groups["posterior"].assign_attrs(attrs)
     for dataset in groups.values():  # netCDF stores only text and numbers
         dataset.attrs = {

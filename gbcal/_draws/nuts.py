@@ -1,12 +1,15 @@
 """NUTS, by nutpie. A regression runs on NumPy with nothing to compile; a PyMC model compiles once."""
 
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from gbcal._base import Array, CalibrationError, listing, shows_progress
 from gbcal._draws.container import group
+from gbcal._draws.stretch import Stretch
+from gbcal._models.pymc.model import PymcModel
 from gbcal._models.pymc.program import Program, Snapshot
 from gbcal._models.regression import Regression
 from gbcal.priors import Flat, Prior
@@ -46,10 +49,22 @@ def _run(compiled: Any, settings: dict[str, Any], rng: np.random.Generator) -> t
     return group(trace, "posterior")["point"].to_numpy(), group(trace, "sample_stats")
 
 
+def _bowl(z: Array) -> tuple[float, Array]:
+    return -z @ z / 2, -z
+
+
+def _less_loss(
+    model: Regression, design: Array, eta: Array, weights: Array, z: Array
+) -> tuple[float, Array]:
+    eta = eta + design @ z
+    return weights @ model.loss.value(model.y, eta), (
+        weights * model.loss.slope(model.y, eta)
+    ) @ design
+
+
 def sample_regression(
     model: Regression,
-    u: Array,
-    omega: float,
+    stretch: Stretch,
     prior: Prior,
     settings: dict[str, Any],
     rng: np.random.Generator,
@@ -57,19 +72,20 @@ def sample_regression(
     from nutpie.compiled_pyfunc import from_pyfunc
 
     # NUTS moves in coordinates z where the posterior is nearly standard normal.
-    root, d = np.linalg.cholesky(np.linalg.inv(omega * model.hessian(u))), len(u)
-    design, eta, weights = model.Z @ root, model.eta(u), omega * model.weights * model.counts
-    center, axes = model.basis @ u, model.basis @ root
+    root, d = np.linalg.cholesky(stretch.cov), len(stretch.cov)
+    center, axes = model.basis @ stretch.center, model.basis @ root
     offsets = center + _STEP * np.vstack([np.zeros(d), axes.T, -axes.T])
-    loss, y, flat = model.loss, model.y, prior == Flat()
+    flat = prior == Flat()
+    if stretch.C is None:
+        fit_to_data: Any = _bowl
+    else:
+        weights = stretch.omega * model.weights * model.counts
+        design = np.asfortranarray(model.Z @ (stretch.C @ root))
+        fit_to_data = partial(_less_loss, model, design, model.eta(stretch.center), -weights)
 
     @np.errstate(all="ignore")
     def log_density(z: Array) -> tuple[float, Array]:
-        moved = eta + design @ z
-        value, gradient = (
-            -weights @ loss.value(y, moved),
-            -(weights * loss.slope(y, moved)) @ design,
-        )
+        value, gradient = fit_to_data(z)
         if flat:
             return value, gradient
         # Error in a gradient can slow NUTS down, but cannot bias it.
@@ -86,39 +102,60 @@ def sample_regression(
         make_initial_point_fn=lambda seed: np.random.default_rng(seed).uniform(-1, 1, d),
     )
     # Chains in threads gain only when NumPy's own loops are long enough to release the GIL.
-    return _run(compiled, ({"cores": 1} if len(y) < 20_000 else {}) | settings, rng)
+    return _run(
+        compiled,
+        ({"cores": 1} if stretch.C is None or len(model.y) < 20_000 else {}) | settings,
+        rng,
+    )
 
 
-def _compile(program: Program) -> Any:
+def _compile(program: Program, stretched: bool) -> Any:
+    """The sampler moves z. What it means, and the data, are swapped in without compiling again."""
     import nutpie
     import pymc as pm
     import pytensor.tensor as pt
 
     d = program.d
     with pm.Model(model=None) as model:
-        z = pm.Flat("z", shape=program.size)
-        center, root = pm.Data("center", np.zeros(program.size)), pm.Data("root", np.eye(d))
-        point = center + pt.concatenate([root @ z[:d], z[d:]])
-        priors, losses = program.at(point, program.priors), program.at(point, program.losses)
+        z, center = pm.Flat("z", shape=program.size), pm.Data("center", np.zeros(program.size))
+        if stretched:
+            point, argument = (
+                center + pt.concatenate([pm.Data(name, np.eye(d)) @ z[:d], z[d:]])
+                for name in ("root", "loss_root")
+            )
+        else:  # Bambi's centred intercept is the easier one to sample
+            point = argument = center + z - program.at(center + z, [program.shift])[0]
+        priors, losses = program.at(point, program.priors), program.at(argument, program.losses)
         pm.Deterministic("point", pt.specify_shape(point, program.size))
         pm.Potential("prior", -sum(term.sum() for term in priors))
         pm.Potential("loss", -pm.Data("omega", np.float64(1)) * sum(term.sum() for term in losses))
     return nutpie.compile_pymc_model(model)
 
 
-def sample_pymc(
-    snapshot: Snapshot,
-    theta: Array,
-    root: Array,
-    omega: float,
-    settings: dict[str, Any],
-    rng: np.random.Generator,
-) -> tuple[Array, Any]:
-    """Points of the tempered model. ``root`` is near a root of their covariance about θ."""
-    compiled = snapshot.program.once(_compile)
-    center = np.concatenate([theta, snapshot.start[len(theta) :]])
-    compiled = compiled.with_data(center=center, root=root, omega=np.float64(omega))
+def _loaded(snapshot: Snapshot, stretched: bool) -> Any:
+    compiled = snapshot.program.once(_compile, stretched)
     for name, values in snapshot.data.items():
         with suppress(KeyError):  # the density does not read these data
             compiled = compiled.with_data(**{name: values})
+    return compiled
+
+
+def sample_pymc(
+    model: PymcModel, stretch: Stretch, settings: dict[str, Any], rng: np.random.Generator
+) -> tuple[Array, Any]:
+    """Points of the model, with its likelihood tempered or stretched."""
+    root, theta = np.linalg.cholesky(stretch.cov), model.basis @ stretch.center
+    compiled = _loaded(model.snapshot, True).with_data(
+        center=np.concatenate([theta, model.snapshot.start[len(theta) :]]),
+        root=model.basis @ root,
+        loss_root=model.basis @ stretch.C @ root,
+        omega=np.float64(stretch.omega),
+    )
     return _run(compiled, settings, rng)
+
+
+def sample_as_written(
+    snapshot: Snapshot, settings: dict[str, Any], rng: np.random.Generator
+) -> tuple[Array, Any]:
+    """Points of the model's ordinary posterior."""
+    return _run(_loaded(snapshot, False).with_data(center=snapshot.start), settings, rng)

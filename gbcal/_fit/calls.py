@@ -13,7 +13,7 @@ from gbcal._base import Array, CalibrationError, described
 from gbcal._fit.result import Fit, finish
 from gbcal._input.columns import as_groups, as_numbers, row_label
 from gbcal._input.design import Design, check_alignment, from_arrays, row_option
-from gbcal._input.formula import from_formula
+from gbcal._input.formula import callers_names, from_formula
 from gbcal._input.limits import check_rows, check_size
 from gbcal._input.tables import to_pandas
 from gbcal._models.function import FunctionModel, checked_losses
@@ -72,15 +72,13 @@ def fit(
         loss = copy.deepcopy(resolve_loss(loss))
     options = {"offset": offset, "weights": weights, "freq_weights": freq_weights, "groups": groups}
     if isinstance(formula, str):
-        caller: Any = inspect.currentframe()
-        context = {**caller.f_back.f_globals, **caller.f_back.f_locals}
-        design = from_formula(formula, data, options, missing, context)
+        design = from_formula(formula, data, options, missing, callers_names())
     else:
         design = from_arrays(formula, data, options, missing)
-    return _fit_design(design, loss)
+    return fit_design(design, loss)
 
 
-def _fit_design(design: Design, loss: Any) -> Fit:
+def fit_design(design: Design, loss: Any) -> Fit:
     y, ones = design.y.copy(), np.ones(len(design.y))
     offset = design.options.get("offset", 0 * ones)
     weights = design.options.get("weights", ones)
@@ -99,7 +97,9 @@ def _fit_design(design: Design, loss: Any) -> Fit:
             label="Custom loss",
             **shared,
         )
-        return finish(*custom.settle(np.zeros(len(basis))), design.options.get("groups"))
+        return finish(
+            *custom.settle(np.zeros(len(basis))), design.options.get("groups"), design.recipe
+        )
 
     kind, built_in = model_for(loss)
     model = kind(
@@ -119,7 +119,7 @@ def _fit_design(design: Design, loss: Any) -> Fit:
             f"{model.needs}, but {row_label(design.index, bad.argmax())} has {y[bad][0]:g}. "
             "Recode it, or choose another loss."
         )
-    return finish(model, model.solve(), design.options.get("groups"))
+    return finish(model, model.solve(), design.options.get("groups"), design.recipe)
 
 
 def fit_loss(

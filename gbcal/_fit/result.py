@@ -3,12 +3,17 @@
 from dataclasses import dataclass
 from functools import cached_property
 from html import escape
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from gbcal._base import Array, CalibrationError, warn
 from gbcal._fit.sandwich import Sandwich
+from gbcal._input.columns import as_numbers
+from gbcal._input.design import row_option
+from gbcal._input.limits import check_draws
+from gbcal._input.new_rows import Recipe
 from gbcal._models.contract import PERFECT_FIT, Model
 
 
@@ -32,6 +37,7 @@ class Fit:
 
     _sandwich: Sandwich
     _least: float | None = None  # a user's own loss at the minimiser, to notice if it changes
+    _recipe: Recipe | None = None
 
     @property
     def params(self) -> pd.Series:
@@ -76,6 +82,45 @@ class Fit:
         columns = {"naive SE": naive, "sandwich SE": sandwich, "ratio": sandwich / naive}
         return self.params.to_frame().assign(**columns)
 
+    def predict(self, data: Any, draws: Any = None, *, offset: Any = None) -> Any:
+        """The mean response for new rows, for a fit that was made from a formula.
+
+        Under Huber or quantile loss, or a loss of your own, it is the linear predictor: the
+        centre or the quantile that the loss aims at.
+
+        Parameters
+        ----------
+        draws
+            The result of :func:`calibrate` or :func:`sample`. With it you get a DataArray of
+            shape (chain, draw, row), and without it a Series, at the minimiser.
+        offset
+            A column's name or an array. The default is the column that the fit named.
+        """
+        if self._recipe is None:
+            raise CalibrationError(
+                "Only a fit from a formula can predict. Multiply new rows by the draws, or for a "
+                "PyMC model use pm.sample_posterior_predictive."
+            )
+        X, data = self._recipe.design(data)
+        offset, shift = self._recipe.offset if offset is None else offset, np.zeros(len(X))
+        if offset is True:
+            raise CalibrationError("The fit had an offset, so pass the new rows' as offset=.")
+        if offset is not None:
+            shift = as_numbers("offset", row_option("offset", offset, data, len(data)), data.index)
+        model = self._sandwich.model
+        if draws is None:
+            return pd.Series(
+                model.mean(X @ self.params.to_numpy() + shift), data.index, name=model.response
+            )
+        theta = draws["posterior"].get("theta")
+        if theta is None or "term" not in theta.dims or tuple(theta["term"].values) != model.names:
+            raise CalibrationError("These draws are not of this fit: their terms differ.")
+        check_draws(theta.size // len(model.names), len(X))
+        theta = theta.transpose("chain", "draw", "term")
+        values = model.mean(theta.to_numpy() @ X.T + shift)
+        coords = {"chain": theta["chain"], "draw": theta["draw"], "row": data.index.to_numpy()}
+        return type(theta)(values, coords, list(coords), name=model.response)
+
     def _heading(self) -> str:
         sandwich = self._sandwich
         clusters = "" if sandwich.groups is None else f" in {len(sandwich.counts):,} clusters"
@@ -107,7 +152,7 @@ def sandwich_of(fit: object) -> Sandwich:
     return sandwich
 
 
-def finish(model: Model, u: Array, groups: Array | None) -> Fit:
+def finish(model: Model, u: Array, groups: Array | None, recipe: Recipe | None = None) -> Fit:
     """Make the Fit of a minimised model, after the checks that every kind of model gets."""
     sandwich = Sandwich(model, u, groups)
     if not (np.isfinite(sandwich.J).all() and np.isfinite(sandwich.I).all()):
@@ -123,4 +168,4 @@ def finish(model: Model, u: Array, groups: Array | None) -> Fit:
         warn(
             f"I is singular: {sandwich.singular}. The uncertainty in that direction is understated.{advice}"
         )
-    return Fit(sandwich, model.total(u[None])[0] if model.may_change else None)
+    return Fit(sandwich, model.total(u[None])[0] if model.may_change else None, recipe)

@@ -10,6 +10,7 @@ import pandas as pd
 from gbcal._base import Array, CalibrationError, listing, unknown, warn
 from gbcal._input.columns import as_groups, as_numbers, finite, row_label
 from gbcal._input.limits import check_size
+from gbcal._input.new_rows import Recipe
 from gbcal._input.syntax import TRIALS
 from gbcal._input.tables import column_of, notice_totals, to_numpy, to_pandas
 
@@ -22,6 +23,7 @@ class Design:
     response: str
     index: Any  # the user's row labels, for messages
     options: dict[str, Array]  # those of offset, weights, freq_weights and groups that were given
+    recipe: Recipe | None = None  # if it came from a formula
 
 
 def from_arrays(X: Any, y: Any, options: dict[str, Any], missing: str) -> Design:

@@ -1,5 +1,6 @@
 """From a formula and a table to a design. Formulaic codes the factors and crosses them."""
 
+import inspect
 import math
 import warnings
 from collections.abc import Mapping
@@ -13,6 +14,7 @@ from gbcal._input.columns import as_numbers, as_variable, row_label
 from gbcal._input.design import Design, checked, row_options, select_rows
 from gbcal._input.expressions import Expression
 from gbcal._input.limits import check_size
+from gbcal._input.new_rows import Recipe
 from gbcal._input.syntax import TRIALS, Syntax
 from gbcal._input.tables import as_table, column_of, notice_totals, variables_of
 
@@ -111,6 +113,13 @@ def _width(value: Any) -> int:
     return pd.Series(bare).nunique() if _is_factor(value) else math.prod(np.shape(bare)[1:])
 
 
+def callers_names() -> dict[str, Any]:
+    """The variables of whoever called the function that calls this."""
+    frame: Any = inspect.currentframe()
+    caller = frame.f_back.f_back
+    return {**caller.f_globals, **caller.f_locals}
+
+
 def from_formula(
     formula: str, data: Any, options: dict[str, Any], missing: str, caller: Mapping[str, Any]
 ) -> Design:
@@ -143,7 +152,9 @@ def from_formula(
             )
     y, response = _response(left, clean, index, keep)
     X, names = right.encode(values, len(index))
-    return checked(Design(X, y, names, response, index, extras))
+    return checked(
+        Design(X, y, names, response, index, extras, Recipe(right, clean, X, options.get("offset")))
+    )
 
 
 def _clean(columns: dict[str, pd.Series], left: Side, right: Side) -> dict[str, Any]:

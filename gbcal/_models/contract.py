@@ -150,6 +150,18 @@ class Model(ABC):
         """Scores that sum to zero at the minimiser, or None if ``scores`` already do."""
         return None
 
+    def natural_rate(self, u: Array) -> float:
+        """For a loss that is not smooth, a rate at which the posterior has about the right size."""
+        raise NotImplementedError
+
+    def score_variance(self) -> Array | None:
+        """The variance of the summed score over independent rows, if it needs no estimating."""
+        return None
+
+    def mean(self, eta: Array) -> Array:
+        """What a regression predicts, from its linear predictor."""
+        return eta
+
     def hessian_bias(self, u: Array, inverse: Array, cov: Array) -> Array | None:
         """The Hessian's bias in small samples, if known, given its inverse and the covariance of u."""
         return None

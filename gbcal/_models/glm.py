@@ -27,6 +27,9 @@ class PoissonRegression(Regression):
     def accepts(self) -> Array:
         return self.y >= 0
 
+    def mean(self, eta: Array) -> Array:
+        return np.exp(eta)
+
     def rough_eta(self) -> Array:
         return np.log((self.y + (self.y.mean() or 1.0)) / 2)
 
@@ -55,6 +58,9 @@ class LogisticRegression(Regression):
 
     def rough_eta(self) -> Array:
         return 2 * self.y - 1
+
+    def mean(self, eta: Array) -> Array:
+        return expit(eta)
 
     def check(self, u: Array) -> None:
         if ((self.y % 1 != 0) & (self.counts > 1)).any():

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize, stats
 
-from gbcal._base import Array, CalibrationError, warn
+from gbcal._base import Array, CalibrationError, row_dots, warn
+from gbcal._models.contract import Model
 from gbcal._models.regression import Regression
 from gbcal.losses import Quantile
 
@@ -52,6 +53,26 @@ class QuantileRegression(Regression):
                 "does not exist. Quantile loss needs a continuous response and rows on both sides."
             )
         return self.weights * stats.norm.pdf(residuals, scale=(high - low) / np.sqrt(12))
+
+    def natural_rate(self, u: Array) -> float:
+        return (self.counts @ (self.weights > 0)) / (2 * self.total(u[None])[0])
+
+    def score_variance(self) -> Array:
+        """A row's slope takes two values, with known chances."""
+        q = self.loss.q
+        return q * (1 - q) * (self.Z.T * (self.counts * self.weights**2)) @ self.Z
+
+    def shortcut_total(self, points: Array) -> Array:
+        """A row that none of the points can take across the fit adds only a straight line."""
+        center = points.mean(axis=0)
+        steps, residuals = points - center, self.y - self.eta(center)
+        reach = np.sqrt(row_dots(self.Z, self.Z) * row_dots(steps, steps).max())
+        near = np.abs(residuals) <= reach
+        slopes = ((residuals < 0) - self.loss.q) * self.weights * self.counts * ~near
+        far = steps @ (slopes @ self.Z) - slopes @ residuals
+        return (
+            far + Model.total(self.with_counts(self.counts * near), points) if near.any() else far
+        )
 
     def _on_fit(self, u: Array) -> Array:
         return np.abs(self.y - self.eta(u)) <= 1e-9 * np.abs(self.y).mean()

@@ -34,7 +34,8 @@ def learning_rate(fit: Fit, method: str, **options: Any) -> float:
     ===================  ======================================  ==============================
 
     λ are the eigenvalues of J⁻¹I. The defaults are ``level=0.95``, ``B=200``, ``draws=1000`` and
-    the grid 1, 1/2, …, 1/64. For quantile loss use ``"cm"``, since ``"cm-small"`` does not apply.
+    the grid 1, 1/2, …, 1/64. For quantile loss use :func:`calibrate`: ``"cm-small"`` does not apply,
+    and the other closed forms rest on a noisy kernel estimate of J.
 
     Parameters
     ----------

@@ -15,32 +15,44 @@ from gbcal._selectors.view import View, view
 _FEW_UNITS = 20
 
 
-def _scores_at_the_edge(sandwich: Sandwich, scores: Array, seen: View, reach: float) -> Array:
-    """Scale each unit's score up to its likely size at a truth on the region's edge.
+class _Leverage:
+    """How far each unit's score has shrunk, and how far to scale it back up.
 
-    ``reach`` is the book's κ. A unit's leverage is that of HᵢH⁻¹ along its own score.
+    A unit's leverage is that of HᵢH⁻¹ along its own score. ``reach`` is the book's κ.
     """
-    steps = scores @ sandwich.bread / sandwich.n
-    pulls = sandwich.unit_hessians()(steps)
-    sizes = row_dots(scores, steps)
-    sizes[sizes < 1e-14 * sizes.mean()] = np.inf  # rounding error has no direction
-    leverage = row_dots(pulls, steps) / sizes
-    if leverage.max() > 1 - 1e-8:
-        raise too_much_leverage(leverage.argmax())
 
-    # Only the chosen terms are at the edge. The others are as in an average sample.
-    A = seen.projection
+    def __init__(self, sandwich: Sandwich, scores: Array, reach: float) -> None:
+        self.reach = reach
+        self.steps = scores @ (sandwich.bread / sandwich.n)
+        self.pulls = sandwich.unit_hessians()(self.steps)
+        self.sizes = row_dots(scores, self.steps)
+        self.sizes[self.sizes < 1e-14 * self.sizes.mean()] = (
+            np.inf
+        )  # rounding error has no direction
+        self.leverage = row_dots(self.pulls, self.steps) / self.sizes
+        if self.leverage.max() > 1 - 1e-8:
+            raise too_much_leverage(self.leverage.argmax())
+        self.hc2_cov = (self.steps.T * (sandwich.counts / (1 - self.leverage))) @ self.steps
+        # A score can grow no more than the estimate's own error would move it.
+        largest_move = np.sqrt(reach * np.abs(row_dots(self.pulls @ self.hc2_cov, self.pulls)))
+        self.ceiling = 1 + largest_move / self.sizes
+
+    def squared_factors(self, chosen_pull: Array) -> Array:
+        """For the scores' likely size at a truth on the edge of the chosen terms' region.
+
+        Only those terms are at the edge; the others are as in an average sample. ``chosen_pull``
+        is each unit's pull along their part of its step, with one column for each choice.
+        """
+        kept = chosen_pull * ((1 - self.reach) / self.sizes)[:, None]
+        kept += (1 - self.leverage)[:, None]
+        np.maximum(kept, self.ceiling[:, None] ** -2, out=kept)
+        return np.reciprocal(kept, out=kept)
+
+
+def _scores_at_the_edge(sandwich: Sandwich, scores: Array, seen: View, reach: float) -> Array:
+    units, A = _Leverage(sandwich, scores, reach), seen.projection
     chosen_steps = scores @ A.T @ np.linalg.solve(A @ sandwich.J @ A.T, A) / sandwich.n
-    chosen = row_dots(pulls, chosen_steps) / sizes
-    lost = leverage + (reach - 1) * chosen
-    restoring = np.maximum(1 - lost, 1e-30) ** -0.5
-
-    hc2 = sandwich.second_moment(scores / np.sqrt(1 - leverage)[:, None])
-    cov = sandwich.bread @ hc2 @ sandwich.bread / sandwich.n
-    # A score can grow no more than the estimate's own error would move it.
-    largest_move = np.sqrt(reach * np.abs(row_dots(pulls @ cov, pulls)))
-    ceiling = 1 + largest_move / sizes
-    return scores * np.minimum(restoring, ceiling)[:, None]
+    return scores * np.sqrt(units.squared_factors(row_dots(units.pulls, chosen_steps)[:, None]))
 
 
 def _pearson_quantile(squares: float, cubes: float, level: float) -> float:
@@ -58,15 +70,24 @@ def _sign_correction(sandwich: Sandwich, scores: Array, seen: View, level: float
     K = (roots.T * sandwich.counts) @ roots
     own = row_dots(roots, roots)
     squares, cubes = (K * K).sum(), (K @ K * K).sum()
-    # Take out the terms in which a unit appears twice, since a square has no sign.
-    flipped_squares = squares - sandwich.counts @ own**2
-    cubes_with_a_repeat = 3 * own * row_dots(roots @ K, roots) - 2 * own**3
-    flipped_cubes = cubes - sandwich.counts @ cubes_with_a_repeat
+    cubes_with_a_repeat = sandwich.counts @ (3 * own * row_dots(roots @ K, roots) - 2 * own**3)
+    return _quantile_ratio(squares, cubes, sandwich.counts @ own**2, cubes_with_a_repeat, level)
+
+
+def _quantile_ratio(
+    squares: float, cubes: float, repeated_squares: float, repeated_cubes: float, level: float
+) -> float:
+    """Random signs take out the terms in which a unit appears twice, since a square has no sign."""
     normal = _pearson_quantile(squares, cubes, level)
-    flipped = _pearson_quantile(flipped_squares, flipped_cubes, level)
+    flipped = _pearson_quantile(squares - repeated_squares, cubes - repeated_cubes, level)
     if min(normal, flipped) <= 0:
         raise CalibrationError(f"level={level!r} is too low for 'cm-small'. Use 'cm'.")
     return normal / flipped
+
+
+def _regained(lost: Any) -> Any:
+    """Make up for a share of the curvature. Near separation its estimate explodes, so bound it."""
+    return 1 + lost / (1 + abs(lost))
 
 
 def _curvature_correction(sandwich: Sandwich, seen: View) -> float:
@@ -76,7 +97,7 @@ def _curvature_correction(sandwich: Sandwich, seen: View) -> float:
         return 1.0
     weight = seen.projection.T @ np.linalg.solve(seen.J, seen.projection)
     lost = -(weight * bias).sum() / (weight * sandwich.J).sum() / sandwich.n
-    return 1 + lost / (1 + abs(lost))  # near separation the expansion explodes, so bound it
+    return _regained(lost)
 
 
 def cm_small(
@@ -91,7 +112,7 @@ def cm_small(
     if not sandwich.model.smooth:
         raise CalibrationError(
             "'cm-small' does not apply to quantile loss: there the main error lies in the kernel "
-            "estimate of J, which it does not correct. Use 'cm'."
+            "estimate of J, which it does not correct. Use gbcal.calibrate or gbcal.intervals."
         )
     require_leverage_below_one(sandwich, terms)
     plain = view(sandwich, terms, mean_field)
@@ -119,3 +140,29 @@ def cm_small(
         return rates.cm(pulled.J, pulled.I, level)
 
     return allow_for(density, sandwich, omega, rate)
+
+
+@np.errstate(invalid="ignore", divide="ignore")  # a unit's own effect has no score
+def each_term(sandwich: Sandwich, level: float) -> tuple[Array, Array, Array]:
+    """What ``cm_small`` gives for each coefficient alone, for all of them in one pass.
+
+    Returns the posterior variances at those rates, the HC2 covariance in working coordinates,
+    and the square of each unit's corrected influence on each coefficient.
+    """
+    counts, inverse, basis = sandwich.counts, sandwich.bread / sandwich.n, sandwich.model.basis
+    units = _Leverage(sandwich, sandwich.scores, chdtri(1, 1 - level))
+    naive, towards = sandwich.variances(inverse), inverse @ basis.T
+    influence = units.steps @ basis.T
+    chosen_pull = units.pulls @ (towards / naive)
+    chosen_pull *= influence
+    squares = np.square(influence, out=influence)
+    total = counts @ squares
+    fourth = np.einsum("i,ij,ij->j", counts, squares, squares) / total**2
+    sixth = np.einsum("i,ij,ij,ij->j", counts, squares, squares, squares) / total**3
+    gains = np.array(
+        [_quantile_ratio(1, 1, a, 3 * a - 2 * b, level) for a, b in zip(fourth, sixth, strict=True)]
+    )
+    if (bias := sandwich.model.hessian_bias(sandwich.u, inverse, sandwich.cov)) is not None:
+        gains *= _regained(-(towards * (bias @ towards)).sum(axis=0) / naive)
+    squares *= units.squared_factors(chosen_pull)
+    return counts @ squares / gains, units.hc2_cov, squares

@@ -115,7 +115,7 @@ def _row(sums: dict[str, float]) -> dict[str, float]:
         **{
             name: value
             for name, value in mean.items()
-            if name in ("mse", "size") or name.startswith("coverage_")
+            if name in ("mse", "size") or name.startswith(("coverage_", "length_"))
         },
         "min_ess": sums["min_ess"],
         "refined": round(sums["refined"]),

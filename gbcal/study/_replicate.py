@@ -7,14 +7,17 @@ from functools import cache, partial
 from typing import Any
 
 import numpy as np
+from scipy import stats
 from threadpoolctl import ThreadpoolController
 
 from gbcal._base import Array, CalibrationError, CalibrationWarning, positive
 from gbcal._draws import adjusted
+from gbcal._draws.stretch import calibrated, stretched_draws
 from gbcal._fit.calls import fit
 from gbcal._fit.result import sandwich_of
 from gbcal._importance import Cloud, Stream, Weighted, gibbs, rotation, weigh
 from gbcal._selectors.calls import learning_rate
+from gbcal._selectors.leverage import corrected_I
 from gbcal._selectors.registry import options_of
 from gbcal.regions import highest_density
 from gbcal.study._designs import resolve
@@ -96,6 +99,14 @@ class _Replicate:
         stream = partial(self.stream, label)
         if rule == "llb":
             return self.measure_bootstrap(stream())
+        if rule == "hc3-t":
+            return self.measure_jackknife()
+        if rule == "calibrate":
+            stretch = calibrated(self.sandwich, rng := stream())[0]
+            posterior = stretched_draws(
+                self.sandwich, stretch, self.target, self.setting.draws, rng
+            )
+            return self.score(posterior, posterior.cloud.target.total(self.truth_point)[0])
         if rule in adjusted.METHODS:
             posterior = adjusted.adjusted_draws(
                 self.sandwich, rule, self.target, self.setting.draws, stream()
@@ -144,6 +155,21 @@ class _Replicate:
         return found | self.summarize(
             theta, np.full(len(theta), 1 / len(theta)), volume if self.setting.detail else None
         )
+
+    def measure_jackknife(self) -> dict[str, float]:
+        """No posterior: HC3 standard errors with Student's t, and a Wald region with Fisher's F."""
+        sandwich, level, d = self.sandwich, self.setting.level, len(self.truth)
+        bread = sandwich.model.basis @ sandwich.bread
+        cov = bread @ corrected_I(sandwich, "hc3", None) @ bread.T / sandwich.n
+        error = self.fit.params.to_numpy() - self.truth
+        freedom = sandwich.n - d if sandwich.groups is None else len(sandwich.counts) - 1
+        edge = d * stats.f.ppf(level, d, freedom)
+        found = {"coverage": error @ np.linalg.solve(cov, error) < edge, "mse": (error**2).mean()}
+        if self.setting.detail:
+            inside = error**2 < stats.f.ppf(level, 1, freedom) * cov.diagonal()
+            found["size"] = math.sqrt(edge) * math.exp(np.linalg.slogdet(cov)[1] / (2 * d))
+            found |= {f"coverage_{k + 1}": inside[k] for k in range(d)}
+        return found | {"min_ess": self.setting.draws, "refined": 0.0}
 
     def summarize(self, theta: Array, weights: Array, log_volume: float | None) -> dict[str, float]:
         found = {"mse": ((weights @ theta - self.truth) ** 2).mean()}

@@ -11,11 +11,14 @@ import numpy as np
 import pandas as pd
 
 from gbcal._base import CalibrationError, Seed, generator, progress, warn, whole
+from gbcal._input.formula import callers_names, from_formula
 from gbcal._input.limits import MAX_REPLICATES
+from gbcal._models.registry import model_for, resolve_loss
 from gbcal.losses import Loss
 from gbcal.priors import Hierarchical, Prior
 from gbcal.study import _record
 from gbcal.study._designs import Case
+from gbcal.study._population import Population
 from gbcal.study._record import Record
 from gbcal.study._replicate import Tally, merge, run_chunk
 from gbcal.study._setting import Setting, describe, key_of, rules_of
@@ -25,17 +28,19 @@ CHUNK = 20  # fixed, so that sums are grouped alike however the work is shared o
 
 def simulate(
     loss: str | Loss,
-    case: Case,
+    case: Case | pd.DataFrame,
     n: int,
     *,
     reps: int = 1000,
     methods: Sequence[str] | Mapping[str, Any] | None = None,
     draws: int = 5000,
     level: float = 0.95,
-    prior: Prior | str = Hierarchical(),  # noqa: B008 (frozen)
+    prior: Prior | str | None = None,
     detail: bool = False,
     random_seed: Seed = None,
     n_jobs: int = 1,
+    formula: str | None = None,
+    groups: Any = None,
 ) -> pd.DataFrame:
     """Measure how often each method's joint highest-density region holds the true θ.
 
@@ -45,12 +50,21 @@ def simulate(
     ----------
     case
         The paper's 1, 2 or 3; ``"2-printed"``, for Case 2 as its text gives it; the name of a
-        design from Chapter 11; or your own function ``(rng, n) -> X, y, theta``, where ``theta``
+        design in a stored study; or your own function ``(rng, n) -> X, y, theta``, where ``theta``
         minimises the expected loss. A fourth value, if returned, labels clusters.
+        **Or your own table**, with ``formula``. It then stands for the population: its minimiser
+        is the truth, and each replicate draws ``n`` of its rows with replacement.
+    formula, groups
+        For a table, as in :func:`fit`. With ``groups``, ``n`` counts clusters. The result has a
+        column ``coverage_<term>`` for each coefficient's interval.
+    prior
+        The default is flat for a table, and otherwise the paper's.
     methods
         Names from :func:`learning_rate` and :func:`sample_adjusted`, ``"cm-hc2"``, ``"cm-hc3"``,
         ``"cm-small-prior"`` (``"cm-small"`` given the study's prior) and ``"mb"`` (ordinary Bayes,
-        for quadratic loss). The default is the paper's. A dict maps a label to a name, to a fixed
+        for quadratic loss). ``"calibrate"`` is :func:`calibrate`, and ``"hc3-t"`` the classical HC3
+        errors with a t quantile. The default is the paper's, or for a table ``"ws2"``, ``"cm-small"``,
+        ``"calibrate"`` and ``"hc3-t"``, as far as they apply. A dict maps a label to a name, to a fixed
         rate, or to a function from a :class:`Fit` to a rate.
     detail
         Also give ``size``, the mean radius of a ball as large as the region, and ``coverage_1``,
@@ -72,11 +86,27 @@ def simulate(
     >>> bool(table.coverage["fi"] < 0.7 < table.coverage["ws2"])
     True
     """
+    names: dict[str, str] = {}
+    if formula is not None:
+        design = from_formula(formula, case, {"groups": groups}, "raise", callers_names())
+        case, detail = Population(design, resolve_loss(loss)), True
+        names = {f"coverage_{k + 1}": f"coverage_{name}" for k, name in enumerate(design.names)}
+        if methods is None:
+            smooth = model_for(resolve_loss(loss))[0].smooth
+            methods = (
+                ["ws2", "cm-small", "calibrate", "hc3-t"] if smooth else ["ws2", "cm", "calibrate"]
+            )
+    elif groups is not None or hasattr(case, "columns"):
+        raise CalibrationError(
+            "To use a table as the population, give its model too, as formula='y ~ x'."
+        )
+    if prior is None:
+        prior = Hierarchical() if formula is None else "flat"
     setting = Setting(
         loss, case, n, methods=methods, draws=draws, level=level, prior=prior, detail=detail
     )
     table = run([setting], reps=reps, random_seed=random_seed, n_jobs=n_jobs)
-    return table.droplevel(["loss", "case", "n"])
+    return table.droplevel(["loss", "case", "n"]).rename(columns=names)
 
 
 def run(

@@ -14,7 +14,14 @@ from gbcal._selectors.registry import METHODS
 from gbcal.study._designs import Case, resolve
 
 _VARIANTS = ["cm-hc2", "cm-hc3", "cm-small-prior"]
-_NAMES = [*(name for name in METHODS if name != "ws"), *_VARIANTS, "mb", *adjusted.METHODS]
+_NAMES = [
+    *(name for name in METHODS if name != "ws"),
+    *_VARIANTS,
+    "mb",
+    "calibrate",
+    "hc3-t",
+    *adjusted.METHODS,
+]
 
 
 @dataclass(frozen=True)

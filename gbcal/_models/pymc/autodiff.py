@@ -2,7 +2,7 @@
 
 import operator
 from collections.abc import Callable
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -69,30 +69,32 @@ def _grad(cost: Any, wrt: Any) -> Any:
 class _Terms:
     """A vector of terms, of which the i-th counts ``counts[i]`` times in their total."""
 
-    def __init__(self, program: Any) -> None:
+    def __init__(self, program: Any, joint: bool) -> None:
         import pytensor.tensor as pt
         from pymc.pytensorf import rewrite_pregrad
 
-        self.values = rewrite_pregrad(pt.concatenate(program.losses))
+        self.values = rewrite_pregrad(
+            pt.concatenate(program.losses + (program.priors if joint else []))
+        )
         self.inputs = point, counts, v = [program.point, pt.dvector("counts"), pt.dvector("v")]
         self.gradient = _grad((counts * self.values).sum(), point)
         self.along = (self.gradient * v).sum()
 
 
-def _gradient(program: Any) -> Any:
-    terms = program.once(_Terms)
+def _gradient(program: Any, joint: bool = False) -> Any:
+    terms = program.once(_Terms, joint)
     return _function(terms.inputs[:2], terms.gradient)
 
 
-def _derivative(program: Any) -> Any:
+def _derivative(program: Any, joint: bool = False) -> Any:
     """The gradient is linear in the counts, so differentiating it along v with respect to them
     gives every term's derivative in one pass. A Jacobian would take a pass for each term."""
-    terms = program.once(_Terms)
+    terms = program.once(_Terms, joint)
     return _function(terms.inputs, _grad(terms.along, terms.inputs[1]))
 
 
 def _hessian_product(program: Any) -> Any:
-    terms = program.once(_Terms)
+    terms = program.once(_Terms, False)
     try:
         return _function(terms.inputs, _grad(terms.along, program.point))
     except CalibrationError:  # some special functions have only a first derivative in PyTensor
@@ -106,10 +108,14 @@ def _of_point(outputs: Callable[[Any], Any]) -> Callable[[Any], Any]:
 # How each function is made from a program. None is compiled until it is called.
 RECIPES: dict[str, Callable[[Any], Any]] = {
     "blocks": _of_point(lambda program: program.losses),
-    "losses": _of_point(lambda program: program.once(_Terms).values),
+    "losses": _of_point(lambda program: program.once(_Terms, False).values),
     "log_prior": _of_point(lambda program: -sum(term.sum() for term in program.priors)),
     "variables": _of_point(lambda program: list(program.variables.values())),
     "gradient": _gradient,  # of the total, at (point, counts)
     "derivative": _derivative,  # of each term along v, at (point, counts, v)
     "hessian_product": _hessian_product,  # the total's Hessian times v, at the same
+    # The same for the rows' terms followed by the priors'.
+    "priors": _of_point(lambda program: program.priors),
+    "joint_gradient": partial(_gradient, joint=True),
+    "joint_derivative": partial(_derivative, joint=True),
 }

@@ -83,3 +83,13 @@ def column(model: Any, groups: Any) -> Any:
             "Bambi has dropped rows that have missing values. Drop them from the table first."
         )
     return labels
+
+
+def grouping(model: Any) -> Any:
+    """Each row's group in the coarsest of a Bambi model's group-specific terms, if it has any."""
+    owner = unwrap(model)[1]
+    parts = owner.backend.distributional_components.values() if owner else []
+    found = [
+        term.group_index for part in parts for term in part.component.group_specific_terms.values()
+    ]
+    return min(found, key=np.max, default=None)

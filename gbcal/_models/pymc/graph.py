@@ -82,7 +82,8 @@ def row_losses(
             )
         if hasattr(term.type, "dims"):
             term = term.transpose(*(dim for dim in model[name].type.dims if dim in term.type.dims))
-        term, present = as_tensor(term), np.array(True)
+        present: Any = True
+        term = as_tensor(term)
         if (seen := _seen(model, name)) is not None:
             # PyMC has strung the observed values out in a line. Put each back in its own row.
             name, present = name.removesuffix("_observed"), seen.reshape(len(seen), -1).any(axis=1)

@@ -4,12 +4,12 @@ from typing import Any, TypeAlias
 
 from gbcal._base import Seed, generator, unknown, whole
 from gbcal._input.limits import MAX_SIMULATED_ROWS
-from gbcal.study._designs import huber, logistic, paper, poisson, quadratic  # noqa: F401 (they fill DESIGNS)
+from gbcal.study._designs import huber, logistic, paper, poisson, quadratic, tables  # noqa: F401 (they fill DESIGNS)
 from gbcal.study._designs.parts import DESIGNS, Data, Generator
 
 Case: TypeAlias = int | str | Generator
 
-CASES = paper.CASES | DESIGNS
+CASES = paper.CASES | DESIGNS | tables.CASES
 
 
 def resolve(case: Any) -> Generator:
