@@ -48,7 +48,8 @@ stored: $(READY)  # resumes from _build/stored, and replaces a shipped file only
 		mv _build/stored/$$name.json gbcal/data/studies/; \
 	done
 
-bench: $(READY)
+bench: $(READY)  # the peers are not pinned, and nothing else needs them
+	$(BIN)/python -m pip install --quiet --constraint $(PINS) --no-build-isolation --editable ".[bench]"
 	$(BIN)/python benchmarks/run.py $(ARGS)
 
 CHAPTERS ?= book/*.ipynb

@@ -1,8 +1,8 @@
 """Measure every figure on the book's benchmarks page, and print them as Markdown.
 
-    python benchmarks/run.py [study] [bootstrap] [fit] [workers] [memory]
+    python benchmarks/run.py [first] [refit] [quantile] [glm] [intervals] [study] [bootstrap] [workers] [memory]
 
-Run it on an idle machine. All but the test of two workers use one core.
+Run it on an idle machine. Linear algebra uses one core, and samplers and workers may use all.
 """
 
 import os
@@ -10,36 +10,26 @@ import platform
 import subprocess
 import sys
 import time
-import timeit
-import tracemalloc
-from collections.abc import Callable
 from functools import partial
 from importlib.metadata import version
 from typing import Any
 
-os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", GBCAL_PROGRESS="0")
+os.environ.update(
+    OMP_NUM_THREADS="1",
+    OPENBLAS_NUM_THREADS="1",
+    NUMBA_NUM_THREADS="1",
+    RAYON_NUM_THREADS="1",
+    GBCAL_PROGRESS="0",
+)
 
 import baseline
 import numpy as np
 import pandas as pd
-import statsmodels.api as sm
-import statsmodels.formula.api as smf
+import peers
+from timing import best, race, row
 
 import gbcal
 from gbcal import study
-
-
-def row(name: str, value: str) -> None:
-    print(f"| {name} | {value} |", flush=True)
-
-
-def best(function: Callable[[], Any], repeat: int = 1) -> float:
-    return min(timeit.repeat(function, number=1, repeat=repeat))
-
-
-def race(first: Callable[[], Any], second: Callable[[], Any], repeat: int) -> Any:
-    """Each one's best time, taking turns, so that a busy spell on the machine hits both."""
-    return np.min([[best(first), best(second)] for _ in range(repeat)], axis=0)
 
 
 def against_nuts(setting: study.Setting, seed: int) -> list[dict[str, Any]]:
@@ -123,58 +113,6 @@ def bench_bootstrap() -> None:
     )
 
 
-def calibrate(*arguments: Any) -> list[float]:
-    fit = gbcal.fit(*arguments)
-    return [gbcal.learning_rate(fit, method) for method in ("ws1", "ws2", "fi", "cm")]
-
-
-def regression(n: int) -> tuple[Any, dict[str, Any]]:
-    rng = np.random.default_rng(0)
-    X = rng.normal(size=(n, 20))
-    eta = X.sum(axis=1) / 10
-    return X, {"quadratic": eta + rng.normal(size=n), "poisson": rng.poisson(np.exp(eta))}
-
-
-def reference(model: Callable[..., Any], *arguments: Any) -> Any:
-    return model(*arguments).fit(cov_type="HC0").bse
-
-
-def bench_fit() -> None:
-    poisson = {"family": sm.families.Poisson()}
-    models = {
-        "quadratic": (sm.OLS, smf.ols),
-        "poisson": (partial(sm.GLM, **poisson), partial(smf.glm, **poisson)),
-    }
-    formula = "y ~ 0 + " + " + ".join(f"x{k}" for k in range(20))
-    for n, repeat in [(1000, 50), (1_000_000, 2)]:
-        X, responses = regression(n)
-        for loss, y in responses.items():
-            table = pd.DataFrame(X).add_prefix("x").assign(y=y)
-            for route, ours, theirs in [
-                ("arrays", (X, y), (models[loss][0], y, X)),
-                ("formula", (formula, table), (models[loss][1], formula, table)),
-            ]:
-                a, b = race(partial(calibrate, *ours, loss), partial(reference, *theirs), repeat)
-                row(
-                    f"Fit and four rates: {loss}, {route}, n = {n:,}",
-                    f"{1000 * a:,.1f} ms, **{b / a:.1f} times** as fast as statsmodels",
-                )
-    costs = []
-    for n in (100_000, 1_000_000):
-        X, responses = regression(n)
-        job = partial(calibrate, X, responses["poisson"], "poisson")
-        seconds = best(job, 3)
-        tracemalloc.start()
-        job()
-        costs.append([seconds, tracemalloc.get_traced_memory()[1]])
-        tracemalloc.stop()
-    growth = np.divide(costs[1], costs[0])
-    row(
-        "From 100,000 to 1,000,000 rows (Poisson)",
-        f"time × {growth[0]:.1f}, peak memory × {growth[1]:.1f}",
-    )
-
-
 def bench_workers() -> None:
     run = partial(study.run, study.settings("paper"), reps=100, random_seed=1)
     cold = best(partial(run, n_jobs=2))
@@ -199,16 +137,21 @@ def bench_memory() -> None:
 
 if __name__ == "__main__":
     parts = {
+        "first": peers.bench_first_posterior,
+        "refit": peers.bench_refit,
+        "quantile": peers.bench_quantile,
+        "glm": peers.bench_glm,
+        "intervals": peers.bench_intervals,
         "study": bench_study,
         "bootstrap": bench_bootstrap,
-        "fit": bench_fit,
         "workers": bench_workers,
         "memory": bench_memory,
     }
     if unknown := set(sys.argv[1:]) - set(parts):
         sys.exit(f"No benchmark is named {', '.join(unknown)}. Choose from {', '.join(parts)}.")
     libraries = ", ".join(
-        f"{name} {version(name)}" for name in ("numpy", "pymc", "nutpie", "statsmodels")
+        f"{name} {version(name)}"
+        for name in ("numpy", "pymc", "nutpie", "statsmodels", "glum", "pyfixest")
     )
     print(
         f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}, {libraries}\n"

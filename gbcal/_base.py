@@ -100,6 +100,16 @@ def row_dots(a: Array, b: Array) -> Array:
     return np.einsum("ij,ij->i", a, b)
 
 
+def gram(rows: Array, weights: Array) -> Array:
+    """Σ weights[i] × the outer product of rows[i], a block at a time so that it stays in cache."""
+    step = max(256, 2**15 // rows.shape[1])
+    total = np.zeros((rows.shape[1], rows.shape[1]))
+    for first in range(0, len(rows), step):
+        block = rows[first : first + step]
+        total += (block.T * weights[first : first + step]) @ block
+    return total
+
+
 def silence_notices() -> None:
     """PyMC 5 prints these two on some runs only, and neither says anything about the model."""
     warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing a major refactor", FutureWarning)

@@ -10,7 +10,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.special import expit
 
 from gbcal._base import Array, positive
 
@@ -91,19 +90,29 @@ class Poisson(Loss):
         return np.exp(eta)
 
 
+def _rarer(eta: Array) -> Array:
+    """The smaller of the two classes' probabilities, to full precision."""
+    odds = np.exp(-np.abs(eta))
+    return odds / (1 + odds)
+
+
 @dataclass(frozen=True)
 class Logistic(Loss):
     """The negative Bernoulli log-likelihood with a logit link. ``y`` may be a proportion."""
 
     def value(self, y: Any, eta: Any, xp: Any = np) -> Any:
+        if xp is np:  # several times faster than np.logaddexp
+            return np.maximum(eta, 0) + np.log1p(np.exp(-np.abs(eta))) - y * eta
         return xp.logaddexp(0.0, eta) - y * eta
 
     def slope(self, y: Array, eta: Array) -> Array:
         # Unlike expit(eta) - y, this does not round to zero when the classes are separated.
-        return (1 - y) * expit(eta) - y * expit(-eta)
+        rarer = _rarer(eta)
+        return np.copysign(rarer, -eta) + (1.0 * ~np.signbit(eta) - y)
 
     def curvature(self, y: Array, eta: Array) -> Array:
-        return expit(eta) * expit(-eta)
+        rarer = _rarer(eta)
+        return rarer * (1 - rarer)
 
 
 @dataclass(frozen=True)

@@ -103,7 +103,8 @@ def fit_design(design: Design, loss: Any) -> Fit:
 
     kind, built_in = model_for(loss)
     model = kind(
-        Z=design.X @ basis,
+        # In a long design, products are faster when each column is contiguous.
+        Z=design.X @ basis if len(y) < 20_000 else (basis.T @ design.X.T).T,
         y=y,
         offset=offset,
         weights=weights,

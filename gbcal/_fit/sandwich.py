@@ -9,7 +9,7 @@ import numpy as np
 from scipy import linalg
 
 from gbcal import rates
-from gbcal._base import Array, CalibrationError
+from gbcal._base import Array, CalibrationError, gram
 from gbcal._importance import Target
 from gbcal._input.options import for_many_points, resolve_prior
 from gbcal._models.contract import Model
@@ -49,6 +49,8 @@ class Sandwich:
 
     @cached_property
     def I(self) -> Array:  # noqa: E743
+        if self.groups is None:
+            return self.model.score_products(self.u) / self.n
         return self.second_moment(self.scores)
 
     @cached_property
@@ -85,7 +87,7 @@ class Sandwich:
 
     def second_moment(self, scores: Array) -> Array:
         """I, had the units these scores."""
-        return (scores.T * self.counts) @ scores / self.n
+        return gram(scores, self.counts) / self.n
 
     def target(self, prior: Prior | str | None) -> Target:
         """The loss with the prior that a ``prior=`` option stands for. None is the model's own."""

@@ -45,7 +45,7 @@ class Side:
         terms = [
             Term([found.get(factor.expr, factor) for factor in term.factors]) for term in terms
         ]
-        self.spec = ModelSpec(formula=Formula(terms), na_action="ignore", output="numpy")
+        self.spec = ModelSpec(formula=Formula(terms), na_action="ignore", output="pandas")
 
     def evaluate(self, columns: Mapping[str, Any], index: pd.Index, rows: Any) -> dict[str, Any]:
         values = {}

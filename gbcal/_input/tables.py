@@ -68,7 +68,7 @@ def variables_of(data: pd.DataFrame) -> list[str]:
 
 
 def column_of(data: pd.DataFrame, name: str) -> pd.Series:
-    headings = [str(heading) for heading in data.columns]
+    headings = list(map(str, data.columns.tolist()))
     if (count := headings.count(name)) > 1:
         raise CalibrationError(f"The table has {count} columns named {name!r}. Rename all but one.")
     if count:

@@ -8,7 +8,7 @@ from typing import ClassVar, Self
 import numpy as np
 from scipy import optimize
 
-from gbcal._base import Array, CalibrationError, listing
+from gbcal._base import Array, CalibrationError, gram, listing
 from gbcal.priors import Flat, Prior
 
 PERFECT_FIT = (
@@ -68,15 +68,24 @@ class Model(ABC):
     def gradient(self, u: Array) -> Array:
         return self.counts @ self.scores(u)
 
+    def slopes_along(self, u: Array) -> tuple[Array, Callable[[Array], Array]]:
+        """The gradient, and a function that gives each row's derivative along a step."""
+        scores = self.scores(u)
+        return self.counts @ scores, lambda step: scores @ step
+
+    def score_products(self, u: Array) -> Array:
+        """The sum over rows of each score's outer product."""
+        return gram(self.scores(u), self.counts)
+
     def with_counts(self, counts: Array) -> Self:
         return replace(self, counts=counts)
 
     def minimize(self, start: Array) -> Array:
         """Newton's method, with SciPy's BFGS to bring it within reach if need be."""
         with np.errstate(all="ignore"):
-            u, converged = self._newton(start)
+            u, converged = self.newton(start)
             if not converged:
-                u, converged = self._newton(self.descend(start))
+                u, converged = self.newton(self.descend(start))
             if not converged:
                 raise self.no_minimizer(u)
         return u
@@ -97,19 +106,20 @@ class Model(ABC):
         values = self.losses(u[None])[0]
         return max(np.abs(values - np.median(values)).mean(), 1e-3 * np.abs(values).mean()) or 1.0
 
-    def _newton(self, u: Array) -> tuple[Array, bool]:
+    def newton(self, u: Array) -> tuple[Array, bool]:
+        """Where Newton's method stops, and whether that is a minimum."""
         value = None
         for _ in range(60):
-            scores, hessian = self.scores(u), self.hessian(u)
+            (gradient, slopes_along), hessian = self.slopes_along(u), self.hessian(u)
             if not np.isfinite(hessian).all():
                 break
             curvatures, axes = np.linalg.eigh(hessian)
             if not curvatures[0] > 1e-13 * curvatures[-1]:
                 break
-            step = axes @ (self.counts @ scores @ axes / curvatures)
+            step = axes @ (gradient @ axes / curvatures)
             # A score test along the step. It has no units, and a loss that merely flattens
             # out towards infinity (as under separation) never passes it.
-            along = scores @ step
+            along = slopes_along(step)
             level = (self.counts @ along) ** 2 < 1e-12 * (self.counts @ along**2)
             if level or step @ step <= 1e-24 * (u @ u) + 1e-300:
                 return u - step, True

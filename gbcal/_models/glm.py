@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import expit
 
-from gbcal._base import Array, row_dots, warn
+from gbcal._base import Array, gram, row_dots, warn
 from gbcal._models.regression import Regression
 
 
@@ -63,7 +63,7 @@ class LogisticRegression(Regression):
         return expit(eta)
 
     def check(self, u: Array) -> None:
-        if ((self.y % 1 != 0) & (self.counts > 1)).any():
+        if (self.y[self.counts > 1] % 1).any():
             warn(
                 "freq_weights says that a proportion was seen that many times over. If these are "
                 "the numbers of trials behind the proportions, pass them as weights=: otherwise "
@@ -80,4 +80,4 @@ class LogisticRegression(Regression):
         eta_variance = row_dots(Z @ cov, Z)
         eta_bias = -Z @ (inverse @ ((curvatures * first * eta_variance) @ Z)) / 2
         relative_change = first * eta_bias + second * eta_variance / 2
-        return (Z.T * (curvatures * relative_change)) @ Z
+        return gram(Z, curvatures * relative_change)

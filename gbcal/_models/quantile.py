@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize, stats
 
-from gbcal._base import Array, CalibrationError, row_dots, warn
+from gbcal._base import Array, CalibrationError, gram, row_dots, warn
 from gbcal._models.contract import Model
 from gbcal._models.regression import Regression
 from gbcal.losses import Quantile
@@ -18,21 +18,63 @@ class QuantileRegression(Regression):
     smooth = False
 
     def minimize(self, start: Array) -> Array:
+        """The exact minimum. In a long table, only rows near the fit enter the linear program."""
+        n, d = self.Z.shape
+        size = int(10 * d + 2 * np.sqrt(n))
+        if n > max(2000, 4 * size):
+            start = self._approach(start)
+            residuals = self.y - self.eta(start)
+            order = np.argsort(np.abs(residuals) / np.sqrt(row_dots(self.Z, self.Z)).clip(1e-300))
+            near = np.zeros(n, dtype=bool)
+            while size < n:
+                near[order[:size]] = True
+                if (u := self._solve(start, near)) is not None:
+                    # If no other row has changed sides, holding them to their sides lost nothing.
+                    crossed = ~near & ((self.y - self.eta(u)) * np.where(residuals < 0, -1, 1) < 0)
+                    if not crossed.any():
+                        return u
+                    near |= crossed & (crossed.sum() < size)
+                size *= 2
+        if (u := self._solve(start, np.ones(n, dtype=bool))) is None:
+            raise CalibrationError("The quantile fit did not converge. Rescale the response.")
+        return u
+
+    def _approach(self, u: Array) -> Array:
+        """Newton's method, with the curvature that the nearest tenth of the rows suggest."""
+        weights, value = self.weights * self.counts, self.total(u[None])[0]
+        for _ in range(40):
+            residuals = self.y - self.eta(u)
+            window = np.quantile(np.abs(residuals), 0.1)
+            near = np.abs(residuals) <= window
+            curvature = gram(self.Z[near], weights[near]) + 1e-3 * weights.sum() * np.eye(len(u))
+            step = 2 * window * np.linalg.solve(curvature, self.gradient(u))
+            for _ in range(6):
+                if (trial := self.total((u - step)[None])[0]) < value:
+                    break
+                step /= 2
+            else:
+                break
+            u, value = u - step, trial
+            if np.linalg.norm(step) < window / np.sqrt(len(residuals)):
+                break
+        return u
+
+    def _solve(self, start: Array, near: Array) -> Array | None:
+        """The minimiser when the other rows stay on the side that they have at ``start``."""
         # The dual program has only d constraints, and their multipliers are the solution.
-        residuals = self.y - self.eta(start)
-        scale = np.abs(residuals).mean() or 1.0
+        residuals, q = self.y - self.eta(start), self.loss.q
+        scale = np.abs(residuals[near]).mean() or 1.0
         weights = self.weights * self.counts
-        bounds = np.outer(weights / weights.mean(), [self.loss.q - 1, self.loss.q])
+        weights = weights / weights.mean()
         solution = optimize.linprog(
-            -residuals / scale,
-            A_eq=self.Z.T,
-            b_eq=np.zeros(len(start)),
-            bounds=bounds,
+            -residuals[near] / scale,
+            A_eq=self.Z[near].T,
+            b_eq=(((residuals < 0) - q) * weights * ~near) @ self.Z,
+            bounds=np.outer(weights[near], [q - 1, q]),
             method="highs-ipm",
+            options={"presolve": len(residuals) <= 2000},  # which takes quadratic time
         )
-        if not solution.success:
-            raise CalibrationError(f"The quantile fit did not converge: {solution.message}")
-        return start - scale * solution.eqlin.marginals
+        return start - scale * solution.eqlin.marginals if solution.success else None
 
     def curvatures(self, u: Array) -> Array:
         """Powell's estimate, with a normal kernel and Hall and Sheather's bandwidth."""
@@ -52,7 +94,8 @@ class QuantileRegression(Regression):
                 "or a perfect fit), so they have no density and J "
                 "does not exist. Quantile loss needs a continuous response and rows on both sides."
             )
-        return self.weights * stats.norm.pdf(residuals, scale=(high - low) / np.sqrt(12))
+        width = (high - low) / np.sqrt(12)
+        return self.weights * np.exp(-((residuals / width) ** 2) / 2) / (width * np.sqrt(2 * np.pi))
 
     def natural_rate(self, u: Array) -> float:
         return (self.counts @ (self.weights > 0)) / (2 * self.total(u[None])[0])

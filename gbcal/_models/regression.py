@@ -2,32 +2,32 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from gbcal._base import Array, CalibrationError, listing, row_dots
+from gbcal._base import Array, CalibrationError, gram, listing, row_dots
 from gbcal._models.contract import Model
 from gbcal.losses import Loss
 
 
 def whiten(X: Array, weights: Array, names: tuple[str, ...]) -> Array:
     """A basis in which the columns of X are uncorrelated, with mean square 1."""
-    root = X * np.sqrt(weights / weights.sum())[:, None]
-    gram = root.T @ root
-    sizes = np.sqrt(gram.diagonal())
+    products = gram(X, weights) / weights.sum()
+    sizes = np.sqrt(products.diagonal())
     if not sizes.all():
         empty = listing(name for name, size in zip(names, sizes, strict=True) if not size)
         raise CalibrationError(f"The column {empty} is zero in every row that counts. Remove it.")
     # Rounding must not choose the axes, or a seed's draws would depend on the processor. So the
     # diagonal is exact, and tied eigenvalues (as factors give) get the unique symmetric root.
-    cosines = gram / sizes / sizes[:, None]
+    cosines = products / sizes / sizes[:, None]
     np.fill_diagonal(cosines, 1)
     squares, axes = np.linalg.eigh(cosines)
     if squares[0] > 1e-8:
         basis = axes / np.sqrt(squares) / sizes[:, None]
         return basis @ axes.T if (np.diff(squares) < 1e-8).any() else basis
     # The Gram matrix squares the condition number, so look at the design itself.
+    root = X * np.sqrt(weights / weights.sum())[:, None]
     _, spreads, rows = np.linalg.svd(np.linalg.qr(root / sizes, mode="r"))
     if len(spreads) < len(names) or spreads[-1] < 1e-11:
         shares = np.abs(rows[int((spreads >= 1e-11).sum()) :]).max(axis=0)
@@ -67,7 +67,13 @@ class Regression(Model):
 
     def solve(self) -> Array:
         """The minimiser, from no starting point."""
-        return self.minimize(self.guess())
+        start, (n, d) = self.guess(), self.Z.shape
+        if self.smooth and (stride := n // max(5000, 250 * d)) >= 4:
+            # Some of the rows bring the search near at little cost, unless they miss a rare level.
+            with np.errstate(all="ignore"):
+                near, found = self.subset(slice(None, None, stride)).newton(start)
+                start = near if found and np.less(*self.total(np.array([near, start]))) else start
+        return self.minimize(start)
 
     def eta(self, points: Array) -> Array:
         return points @ self.Z.T + self.offset
@@ -97,23 +103,28 @@ class Regression(Model):
     def gradient(self, u: Array) -> Array:
         return (self.counts * self.slopes(u)) @ self.Z
 
+    def slopes_along(self, u: Array) -> tuple[Array, Callable[[Array], Array]]:
+        slopes = self.slopes(u)
+        return (self.counts * slopes) @ self.Z, lambda step: slopes * (self.Z @ step)
+
+    def score_products(self, u: Array) -> Array:
+        return gram(self.Z, self.counts * self.slopes(u) ** 2)
+
     def hessian(self, u: Array) -> Array:
-        return (self.Z.T * (self.counts * self.curvatures(u))) @ self.Z
+        return gram(self.Z, self.counts * self.curvatures(u))
 
     def row_hessians(self, u: Array) -> Callable[[Array], Array]:
         curvatures = self.curvatures(u)
         return lambda vectors: self.Z * (curvatures * row_dots(self.Z, vectors))[:, None]
 
     def with_counts(self, counts: Array) -> Self:
-        rows = counts > 0  # a bootstrap resample omits a third of the rows
-        return replace(
-            self,
-            counts=counts[rows],
-            Z=self.Z[rows],
-            y=self.y[rows],
-            offset=self.offset[rows],
-            weights=self.weights[rows],
-        )
+        drawn = counts > 0  # a resample omits a third of the rows
+        return replace(self, counts=counts).subset(drawn)
+
+    def subset(self, rows: Array | slice) -> Self:
+        names = ("counts", "Z", "y", "offset", "weights")
+        kept: Any = {name: np.ascontiguousarray(getattr(self, name)[rows]) for name in names}
+        return replace(self, **kept)
 
     def total(self, points: Array) -> Array:
         values = self.shortcut_total(points) if len(points) >= 50 and self.built_in else None

@@ -23,7 +23,8 @@ def _draw(
     rng: np.random.Generator,
 ) -> Array:
     """One resample's log prior, loss and log proposal: at θ̂ in column 0, and then at its draws."""
-    model, u, hessian = refit
+    reweighted, u, hessian = refit
+    model = reweighted()
     target = replace(target, total=model.total)
     cloud = Cloud.around(target, u, np.linalg.inv(omega * hessian), draws, rng)
     cloud = weigh(cloud, gibbs(omega), rng).cloud

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from gbcal import priors, rates
-from gbcal._base import Array, CalibrationError, row_dots, warn
+from gbcal._base import Array, CalibrationError, gram, row_dots, warn
 from gbcal._fit.sandwich import Sandwich
 from gbcal._selectors.leverage import require_leverage_below_one, too_much_leverage
 from gbcal._selectors.prior_pull import allow_for
@@ -32,7 +32,7 @@ class _Leverage:
         self.leverage = row_dots(self.pulls, self.steps) / self.sizes
         if self.leverage.max() > 1 - 1e-8:
             raise too_much_leverage(self.leverage.argmax())
-        self.hc2_cov = (self.steps.T * (sandwich.counts / (1 - self.leverage))) @ self.steps
+        self.hc2_cov = gram(self.steps, sandwich.counts / (1 - self.leverage))
         # A score can grow no more than the estimate's own error would move it.
         largest_move = np.sqrt(reach * np.abs(row_dots(self.pulls @ self.hc2_cov, self.pulls)))
         self.ceiling = 1 + largest_move / self.sizes
