@@ -29,9 +29,8 @@ GROUP = np.repeat(np.arange(CLUSTERS), ROWS)
 # The likelihood, whether the effects are centred, and the spread of the slopes that it omits.
 CASES = {
     "omitted-slope": ("normal", False, 0.6),
-    "omitted-slope-centred": ("normal", True, 0.6),
     "true": ("normal", False, 0.0),
-    "true-counts": ("poisson", False, 0.0),
+    "true-counts": ("poisson", True, 0.0),
 }
 TRUTH = {"intercept": 0.5, "within": 0.4, "between": -0.3, "tau": 0.7}
 

@@ -37,7 +37,7 @@ def calibrate(
 
     One learning rate can set only the posterior's size. This call sets its shape too: the loss is
     stretched about its minimiser until each coefficient has the width that ``"cm-small"`` would
-    give it alone, with the sandwich's correlations. For a regression, the loss gives way to
+    give it alone, and otherwise the sandwich's shape. For a regression, the loss gives way to
     the quadratic bowl of that shape. The prior is left as it is. Contrasts and
     other functions of the draws are nearly calibrated; the joint region is not guaranteed.
 

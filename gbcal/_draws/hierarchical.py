@@ -1,9 +1,16 @@
 """Calibrating a PyMC model from its own draws, which needs no minimiser."""
 
 import numpy as np
+from scipy import stats
 
 from gbcal._base import Array, CalibrationError, progress, warn
-from gbcal._draws.stretch import effective_units, linear_map, posterior_sandwich, with_variances
+from gbcal._draws.stretch import (
+    LEVEL,
+    effective_units,
+    linear_map,
+    posterior_sandwich,
+    with_variances,
+)
 from gbcal._models.pymc.clusters import Hierarchy
 from gbcal._models.pymc.program import Snapshot
 
@@ -57,6 +64,14 @@ def widen(snapshot: Snapshot, structure: Hierarchy, draws: Array) -> tuple[Array
     if not np.isfinite(scores).all():
         raise CalibrationError("The model's gradient is not finite at some of its draws.")
     sandwich = posterior_sandwich(cov, scores.T @ scores, len(scores))
+    names = list(np.array(snapshot.labels())[shared])
+    units = effective_units((scores @ cov) ** 2, np.ones(len(scores)), names)
+    # A variance that a few clusters dominate has fewer degrees of freedom, by Satterthwaite's rule.
+    clusters, tail = len(scores), (1 + LEVEL) / 2
+    freedom = 2 / np.maximum(1 / units - 1 / clusters, 2 / (clusters - 1))
+    variances = (
+        sandwich.diagonal() * (stats.t.ppf(tail, freedom) / stats.t.ppf(tail, clusters - 1)) ** 2
+    )
 
     # Never narrow the posterior. A sandwich leaves out the prior's share of the uncertainty, and
     # from a few dozen clusters it is often too small by chance.
@@ -64,11 +79,9 @@ def widen(snapshot: Snapshot, structure: Hierarchy, draws: Array) -> tuple[Array
     whiten = np.linalg.inv(root)
     ratios, axes = np.linalg.eigh(whiten @ sandwich @ whiten.T)
     floored = root @ (axes * np.maximum(ratios, 1)) @ axes.T @ root.T
-    target = with_variances(floored, np.maximum(sandwich.diagonal(), cov.diagonal()))
+    target = with_variances(floored, np.eye(len(cov)), np.maximum(variances, cov.diagonal()))
 
     moves = centered[:, shared] @ (linear_map(cov, target) - np.eye(len(cov))).T
-    names = list(np.array(snapshot.labels())[shared])
-    units = effective_units((scores @ cov) ** 2, np.ones(len(scores)), names)
     return (
         (points + moves @ directions).reshape(draws.shape),
         units,

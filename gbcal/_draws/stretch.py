@@ -31,10 +31,27 @@ def linear_map(source: Array, target: Array) -> Array:
     return root @ (axes * np.sqrt(ratios)) @ axes.T @ whiten
 
 
-def with_variances(cov: Array, variances: Array) -> Array:
-    """The same correlations, with other variances."""
-    factors = np.sqrt(variances / cov.diagonal())
-    return cov * np.outer(factors, factors)
+def with_variances(cov: Array, rows: Array, variances: Array) -> Array:
+    """The covariance nearest to a multiple of ``cov`` that gives ``rows @ u`` these variances.
+
+    Nearest is in Kullback–Leibler divergence. To keep the correlations would be simpler, but
+    where they are strong it tilts a thin ellipse, and ruins contrasts and predictions.
+    """
+    root = np.linalg.cholesky(cov)
+    axes = rows @ root
+    wanted = variances / row_dots(axes, axes)
+    axes /= np.linalg.norm(axes, axis=1)[:, None]
+    scale = np.exp(np.log(wanted).mean())
+    precision = np.eye(len(cov))
+    for _ in range(100):  # Newton's method in the constraints' multipliers, damped to stay definite
+        reached = axes @ np.linalg.solve(precision, axes.T)
+        excess = reached.diagonal() - wanted / scale
+        step = np.linalg.solve(reached**2 + 1e-10 * np.eye(len(axes)), excess)
+        size = np.sqrt(abs(step @ excess))
+        precision += (axes.T * step) @ axes / (1 + size)
+        if size < 1e-6:
+            break
+    return scale * root @ np.linalg.solve(precision, root.T)
 
 
 def posterior_sandwich(bread: Array, meat: Array, units: float) -> Array:
@@ -93,16 +110,17 @@ def calibrated(sandwich: Sandwich, rng: np.random.Generator) -> tuple[Stretch, A
         )
         variances, squares = sandwich.variances(cov), (scores @ bread @ basis.T) ** 2
     own = np.isin(model.names, sandwich.unit_effects)
+    if own.all():
+        raise CalibrationError(
+            "Every coefficient rests on one row or cluster alone, so none can be calibrated."
+        )
     if own.any():
         warn(
             f"{listing(sandwich.unit_effects, 5)}: each rests on one row or cluster alone, and "
             "cannot be calibrated. It is given the noise of a typical direction."
         )
         cov = cov + sandwich.quiet @ sandwich.quiet.T / (omega * sandwich.n)
-        variances = np.where(own, sandwich.variances(cov), variances)
-    # Each variance changes by a factor near 1. In working coordinates that is this matrix.
-    factors = sandwich.to_working @ (np.sqrt(variances / sandwich.variances(cov))[:, None] * basis)
-    cov = factors @ cov @ factors.T
+    cov = with_variances(cov, basis[~own], variances[~own])
     units = np.ones(len(own))
     units[~own] = effective_units(
         squares if not own.any() else squares[:, ~own],

@@ -50,7 +50,10 @@ def test_widening_is_cm_small_one_term_at_a_time(table, formula, loss):
 def test_draws_against_the_conjugate_posterior(table):
     fit = gbcal.fit("y ~ x + z", table, "quadratic")
     hc2 = smf.ols("y ~ x + z", table).fit(cov_type="HC2")
-    V = hc2.cov_params().to_numpy() * np.outer(*2 * [errors(fit) / hc2.bse])
+    wanted = errors(fit) ** 2
+    V = hc2.cov_params().to_numpy() * stats.gmean(wanted / hc2.bse**2)
+    for k in 50 * [0, 1, 2]:  # set one margin at a time, keeping the others' law given that one
+        V = V + np.outer(V[k], V[k]) * (wanted[k] - V[k, k]) / V[k, k] ** 2
     cov = np.linalg.inv(np.linalg.inv(V) + np.eye(3) / 0.2**2)
     mean = cov @ np.linalg.solve(V, fit.params)
     theta = gbcal.calibrate(fit, prior=priors.Normal(0, 0.2), random_seed=0)["posterior"]["theta"]
@@ -80,6 +83,16 @@ def test_intervals_are_the_quantiles_of_the_draws(table, formula, loss, prior):
     found = gbcal.intervals(fit, level=0.8, prior=prior, random_seed=0)
     shares_match(theta < found.lower.to_numpy(), 0.1)
     shares_match(theta < found.upper.to_numpy(), 0.9)
+
+
+def test_a_prediction_does_not_depend_on_where_the_covariates_have_their_zero(table):
+    def spread(shift):
+        data = table.assign(x=table.x + shift, z=table.z - shift)
+        fit = gbcal.fit("y ~ x + z", data, "quadratic")
+        return fit.predict(data[:1], gbcal.calibrate(fit, chains=2, random_seed=0)).std()
+
+    # The small-sample factors, a few percent, may move. A tilted ellipse would move it manyfold.
+    assert_allclose(spread(2000), spread(0), rtol=0.15)
 
 
 def test_the_scale_of_the_loss_does_not_matter(table):

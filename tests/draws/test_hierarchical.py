@@ -43,7 +43,9 @@ def marginal_sandwich():
         return -stats.multivariate_normal(cov=cov).logpdf((y - t[0] - t[1] * x).reshape(G, M))
 
     fit = gbcal.fit_loss(loss, None, [0, 0, 0, 0])
-    widening = np.sqrt(G / (G - 1)) * stats.t.ppf(0.975, G - 1) / stats.norm.ppf(0.975)
+    units = gbcal.intervals(fit, random_seed=0).effective_units.iloc[1]
+    freedom = min(2 / (1 / units - 1 / G), G - 1)
+    widening = np.sqrt(G / (G - 1)) * stats.t.ppf(0.975, freedom) / stats.norm.ppf(0.975)
     return fit, widening * np.sqrt(fit.cov[1, 1])
 
 

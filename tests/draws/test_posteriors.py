@@ -82,7 +82,7 @@ def test_nuts_against_the_conjugate_posterior():
     for omega in (0.1, 2):
         mean, cov = conjugate(X, y, omega, prior)
         draws_match(
-            gbcal.sample(fit, omega, prior=prior, random_seed=1)["posterior"]["theta"],
+            gbcal.sample(fit, omega, prior=prior, draws=4000, random_seed=1)["posterior"]["theta"],
             mean,
             np.sqrt(cov.diagonal()),
         )
