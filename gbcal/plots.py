@@ -49,8 +49,11 @@ _STYLES: dict[str, tuple[str, str, Any, str]] = {
     "q-posterior": ("Q-posterior", "#117733", (0, (1, 1)), "p"),
     "reverse-kl": ("Reverse KL", "#994455", (0, (3, 3)), "x"),
     "wasserstein": ("Wasserstein", "#997700", (0, (5, 1, 2, 1)), "+"),
+    "calibrate": ("calibrate", "#0B7A75", "-", "o"),
+    "hc3-t": ("HC3 with t", "#882255", (0, (1, 2)), ">"),
     "sandwich": ("Sandwich", "#000000", "-", "."),
 }
+_CASES = {"1": "normal noise", "2": "uneven noise", "3": "heavy tails"}
 _HEADINGS = {
     "omega": "Rate ω",
     "coverage": "Coverage",
@@ -64,15 +67,16 @@ def setup() -> None:
     """Give figures the book's look, and silence two start-up notices of PyMC 5 and ArviZ."""
     silence_notices()
     settings: Any = {
-        "figure.figsize": (6.8, 3.4),
-        "figure.dpi": 120,
+        "figure.figsize": (6, 3.6),
+        "figure.dpi": 144,
         "figure.constrained_layout.use": True,
         "axes.spines.top": False,
         "axes.spines.right": False,
         "axes.titlesize": "medium",
         "axes.prop_cycle": plt.cycler(color=["#444444", "#6699CC", "#EE99AA"]),  # type: ignore[attr-defined]
         "legend.frameon": False,
-        "font.size": 10.5,
+        "font.size": 11.5,
+        "lines.linewidth": 1.8,
     }
     plt.rcParams.update(settings)
 
@@ -115,7 +119,7 @@ def beside_published(**runs: pd.DataFrame) -> pd.DataFrame:
 
 def _legend_above(figure: Figure, ax: Axes, **options: Any) -> None:
     handles, labels = ax.get_legend_handles_labels()
-    columns = len(labels) if len(labels) <= 5 else 4
+    columns = len(labels) if len(labels) <= 4 else 3
     figure.legend(handles, labels, loc="outside upper center", ncols=columns, **options)
 
 
@@ -137,7 +141,7 @@ def eigenvalues(fit: Fit, ax: Axes | None = None) -> Axes:
         ylabel="Eigenvalue of $J^{-1}I$",
         xlim=(0.4, len(ranks) + 0.6),
     )
-    ax.legend(loc="upper left", bbox_to_anchor=(1, 1))
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2)
     return ax
 
 
@@ -165,9 +169,9 @@ def densities(
     """
     figure = None
     if axes is None:
-        columns = min(3, len(estimates))
+        columns = min(2, len(estimates))
         rows = -(-len(estimates) // columns)
-        figure = plt.figure(figsize=(7.2, 2.1 * rows + 0.5))
+        figure = plt.figure(figsize=(6, 1.8 * rows + 0.7))
         axes = [figure.add_subplot(rows, columns, k + 1) for k in range(len(estimates))]
     flat = {
         method: np.asarray(values).reshape(-1, len(estimates)) for method, values in draws.items()
@@ -187,36 +191,41 @@ def coverage(table: pd.DataFrame, level: float = 0.95) -> Figure:
     """A study's coverage by sample size, loss and case, with bars of two standard errors.
 
     If the table has been through :func:`gbcal.study.against_published`, the published
-    figures appear as hollow markers.
+    figures appear as hollow markers, each to the right of ours.
     """
     losses, cases, sizes, methods = (list(table.index.unique(k)) for k in range(4))
     figure, axes = plt.subplots(
-        len(losses), len(cases), sharey=True, squeeze=False, figsize=(7.2, 2.3 * len(losses) + 1)
+        len(cases),
+        len(losses),
+        sharex=True,
+        sharey="row",
+        squeeze=False,
+        figsize=(6, 1.9 * len(cases) + 1),
     )
     for (loss, case, method), rows in table.groupby(["loss", "case", "method"], sort=False):
-        ax = axes[losses.index(loss), cases.index(case)]
+        ax = axes[cases.index(case), losses.index(loss)]
         look = style(method, marker=True) | {"linestyle": "none"}
-        shift = 0.72 * ((methods.index(method) + 0.5) / len(methods) - 0.5)
+        shift = 0.6 * ((methods.index(method) + 0.5) / len(methods) - 0.5)
         x = np.array([sizes.index(n) for n in rows.index.get_level_values("n")]) + shift
         ax.errorbar(
             x,
             100 * rows.coverage,
             200 * rows.coverage_se,
-            markersize=6 if method == "cm-small" else 4,
+            markersize=8 if method == "cm-small" else 5,
             linewidth=1,
             **look,
         )
         if "coverage_published" in rows:
             ax.plot(
-                x,
+                x + 0.25 / len(methods),
                 100 * rows.coverage_published,
                 **look | {"label": None},
-                markersize=8.5,
+                markersize=5,
                 fillstyle="none",
                 markeredgewidth=0.7,
             )
         ax.set(
-            title=f"{loss.capitalize()} loss, Case {case}",
+            title=f"{loss.capitalize()}, {_CASES.get(case, case)}",
             xticks=range(len(sizes)),
             xticklabels=sizes,
             xlim=(-0.5, len(sizes) - 0.5),

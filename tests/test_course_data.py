@@ -1,0 +1,48 @@
+"""What the chapters take from the package: its data sets, and the exercises' answers."""
+
+import json
+import re
+from pathlib import Path
+
+import pytest
+import statsmodels.api as sm
+from numpy.testing import assert_allclose
+
+from gbcal import datasets
+from gbcal.exercises import check
+
+ROOT = Path(__file__).parents[1]
+ANSWERS = json.loads((ROOT / "gbcal" / "data" / "answers.json").read_text(encoding="utf-8"))
+
+
+@pytest.mark.parametrize(
+    "name, rows",
+    {"flights": 1115, "engel": 235, "phones": 24, "houses": 546, "exams": 4059}.items(),
+)
+def test_data_sets_are_whole(name, rows):
+    table = getattr(datasets, name)()
+    assert len(table) == rows and table.notna().all(axis=None)
+
+
+def test_engel_is_the_table_that_statsmodels_has():
+    assert_allclose(datasets.engel()[["income", "foodexp"]], sm.datasets.engel.load().data, 1e-4)
+
+
+def test_every_exercise_has_an_answer_and_no_answer_is_left_over():
+    text = "".join(path.read_text(encoding="utf-8") for path in ROOT.glob("book/*.ipynb"))
+    assert set(re.findall(r'check\((?:\\n",\s*" *)?\\"([\w-]+)\\"', text)) == set(ANSWERS)
+
+
+@pytest.mark.parametrize("name", ANSWERS)
+def test_a_named_check_rejects_a_wrong_answer(name, capsys):
+    check(name, None)
+    assert capsys.readouterr().out == "Not attempted yet.\n"
+    right = ANSWERS[name]["expected"]
+    wrong = [2 * value + 1 for value in right] if isinstance(right, list) else 2 * right + 1
+    with pytest.raises(AssertionError, match="Not yet"):
+        check(name, wrong)
+
+
+def test_an_unknown_exercise_is_named():
+    with pytest.raises(ValueError, match="no-such"):
+        check("no-such", 1.0)
