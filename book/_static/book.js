@@ -25,7 +25,13 @@ function reachScrollers() {
   document.querySelectorAll(boxes).forEach((box) => observer.observe(box));
 }
 
+// A solution's title is a link back to its exercise, but a click there should unfold it.
+function unlinkSolutions() {
+  document.querySelectorAll(".solution > .admonition-title a").forEach((link) => link.replaceWith(...link.childNodes));
+}
+
 document.addEventListener("DOMContentLoaded", () => {
+  unlinkSolutions();
   document.querySelectorAll("figure.slider").forEach(startSlider);
 });
 window.addEventListener("load", async () => {

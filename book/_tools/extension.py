@@ -1,4 +1,4 @@
-"""What the site adds to the chapters: citations, sliders, downloads and launch buttons.
+"""What the site adds to the chapters: citations, glossary links, sliders, downloads and launch buttons.
 
 The notebooks hold plain links and comments in their place, so that they read well anywhere.
 """
@@ -8,14 +8,19 @@ import os
 import re
 from pathlib import Path
 from typing import Any
+from urllib.parse import unquote
 
 import notebooks
+import redirects
 import sliders
 
 
 def _buttons(name: str) -> str:
-    links = {"Notebook": f"../notebooks/{name}", "Without solutions": f"../student/{name}"}
-    parts = [f'<a href="{href}" download>↓ {text}</a>' for text, href in links.items()]
+    stem = name.removesuffix(".ipynb")
+    parts = [
+        f'<a href="../notebooks/{name}" download="{name}">↓ Notebook</a>',
+        f'<a href="../student/{name}" download="{stem}-student.ipynb">↓ Without solutions</a>',
+    ]
     if repository := notebooks.repository():
         binder = f"https://mybinder.org/v2/gh/{repository}/{notebooks.branch()}?urlpath=lab/tree/book/{name}"
         colab = (
@@ -27,6 +32,11 @@ def _buttons(name: str) -> str:
 
 def _for_site(text: str) -> str:
     text = re.sub(r"\[[^\]]+\]\(bibliography\.md#(\w+)\)", r"{cite:t}`\1`", text)
+    text = re.sub(
+        r"\[([^\]]+)\]\(glossary\.md#term-([^)]+)\)",
+        lambda m: f"{{term}}`{m[1]} <{unquote(m[2])}>`",
+        text,
+    )
     return re.sub(r"<!-- slider: (\w+) -->\n.*", lambda match: sliders.html(match[1]), text)
 
 
@@ -51,7 +61,10 @@ def _configure(app: Any, config: Any) -> None:
         config.nb_execution_mode = "off"
 
 
-def _mend_roles(app: Any, name: str, template: str, context: dict[str, Any], tree: Any) -> None:
+def _mend_page(app: Any, name: str, template: str, context: dict[str, Any], tree: Any) -> None:
+    # Sphinx-thebe, which this book does not use, adds a script that fails on every page.
+    scripts = context.get("script_files", [])
+    scripts[:] = [js for js in scripts if "thebe" not in f"{js.filename}{js.attributes}".lower()]
     # Docutils gives citations a deprecated role, which leaves their list without items.
     if "body" in context:
         context["body"] = context["body"].replace('role="doc-biblioentry"', 'role="listitem"')
@@ -61,11 +74,12 @@ def _write_downloads(app: Any, error: Exception | None) -> None:
     if error is None:
         notebooks.write(Path(app.outdir, "notebooks"), student=False)
         notebooks.write(Path(app.outdir, "student"), student=True)
+        redirects.write(Path(app.outdir))
 
 
 def setup(app: Any) -> dict[str, bool]:
     app.connect("config-inited", _configure)
     app.connect("source-read", _read)
-    app.connect("html-page-context", _mend_roles)
+    app.connect("html-page-context", _mend_page, priority=900)
     app.connect("build-finished", _write_downloads)
     return {"parallel_read_safe": True}

@@ -25,7 +25,7 @@ def branch() -> str:
 
 
 def chapters() -> list[Path]:
-    return sorted(BOOK.glob("[0-9]*.ipynb"))
+    return sorted(BOOK.glob("*-*.ipynb"))
 
 
 def for_reader(path: Path) -> Any:
