@@ -5,25 +5,34 @@ parts:
     numbered: 1
     chapters:
       - file: book/01-gibbs-posteriors
-      - file: book/02-sandwich
+      - file: book/02-origins
+      - file: book/03-sandwich
   - caption: The paper
     numbered: 1
     chapters:
-      - file: book/03-score-matching
-      - file: book/04-properties
-      - file: book/05-two-dimensions
-      - file: book/06-quadratic-loss
-      - file: book/07-huber-loss
-      - file: book/08-biochemists
-      - file: book/09-replication-report
-  - caption: Beyond the paper
+      - file: book/04-score-matching
+      - file: book/05-properties
+      - file: book/06-two-dimensions
+      - file: book/07-quadratic-loss
+      - file: book/08-huber-loss
+      - file: book/09-biochemists
+  - caption: Calibration
     numbered: 1
     chapters:
       - file: book/10-coverage-matching
       - file: book/11-small-samples
       - file: book/12-selectors
-      - file: book/13-more-than-one-number
+      - file: book/13-every-interval
       - file: book/14-your-own-model
+      - file: book/15-hierarchical-models
+  - caption: Generalized Bayes at work
+    numbered: 1
+    chapters:
+      - file: book/16-variational-bayes
+  - caption: Appendices
+    chapters:
+      - file: book/a-replication-report
+      - file: book/b-evidence-for-cm-small
   - caption: Reference
     chapters:
       - file: book/running

@@ -9,7 +9,7 @@ import pytest
 CHAPTERS = {
     path.stem: nbformat.read(path, 4).cells for path in sorted(notebooks.BOOK.glob("*.ipynb"))
 }
-TEACHING = [name for name in CHAPTERS if name not in ("index", "09-replication-report")]
+TEACHING = [name for name in CHAPTERS if name[0].isdigit()]
 
 
 def tags(cell):
@@ -38,6 +38,8 @@ def test_exercises_have_folded_solutions_and_self_checks(name):
     solutions = [cell for cell in cells if notebooks.is_solution(cell) and cell.cell_type == "code"]
     assert len(starters) == len(solutions) > 0
     assert all(cell.outputs[-1].text.endswith("Not attempted yet.\n") for cell in starters)
+    assert all(re.search(r'\ncheck\(\s*"[\w-]+",', cell.source) for cell in starters)
+    assert "{exercise} Build" in text
     assert all(cell.outputs[-1].text.endswith("Correct.\n") for cell in solutions)
 
 

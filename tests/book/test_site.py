@@ -14,6 +14,8 @@ import notebooks
 import numpy as np
 import pdf
 import pytest
+import redirects
+import sliders
 from axe_playwright_python.sync_playwright import Axe
 from pypdf import PdfReader
 
@@ -86,7 +88,7 @@ def open_page(site):
             )
             page.on(
                 "pageerror",
-                lambda error: "book.js" in (error.stack or "") and problems.append(error.stack),
+                lambda error: problems.append(error.stack or error.message),
             )
             if options.get("java_script_enabled", True):
                 browser.visit(page, address + name)
@@ -193,7 +195,7 @@ def test_rate_slider_by_keyboard(open_page):
 
 
 def test_shape_slider_by_keyboard(open_page):
-    page, problems = open_page("book/05-two-dimensions.html")
+    page, problems = open_page("book/06-two-dimensions.html")
     page.focus("#slider-shape input")
     page.keyboard.press("End")
     seen = set()
@@ -204,27 +206,43 @@ def test_shape_slider_by_keyboard(open_page):
         shown = np.array(re.findall(r"\d+\.\d+", page.inner_text("#slider-shape .reading")), float)
         assert np.allclose(shown[::2], omegas, atol=0.00051)
         assert np.allclose(shown[1::2], 100 * gbcal.rates.coverage(J, I, omegas), atol=0.051)
-        radii = [
-            float(circle.get_attribute("r"))
-            for circle in page.locator("#slider-shape circle").all()
-        ]
-        unit = float(page.get_attribute("#slider-shape ellipse", "rx"))
-        assert np.allclose(np.array(radii) / unit, omegas**-0.5, rtol=0.01)
+        curves = page.locator("#slider-shape polyline").evaluate_all(
+            "all => all.filter(c => c.points.length > 20).map(c => c.getBBox().width)"
+        )
+        assert np.allclose(np.array(curves[1:]) / curves[0], omegas**-0.5, rtol=0.01)
         seen.add(ratio)
         page.keyboard.press("ArrowLeft")
     assert len(seen) == 17 and problems == []
 
 
-@pytest.mark.parametrize("name", ["01-gibbs-posteriors", "05-two-dimensions"])
-def test_sliders_fall_back_to_a_still_figure(open_page, name):
-    page, _ = open_page(f"book/{name}.html", java_script_enabled=False)
-    assert page.locator(".slider svg polyline").count() > 2 and page.is_visible(".slider svg")
-    assert "covers" in page.inner_text(".slider .reading") and not page.is_visible(".slider input")
+@pytest.mark.parametrize("name", sliders.SLIDERS)
+def test_slider_moves_and_falls_back_to_a_still_figure(open_page, name):
+    (path,) = (p for p in notebooks.chapters() if f"slider: {name} " in p.read_text("utf-8"))
+    slider = f"#slider-{name}"
+    page, problems = open_page(f"book/{path.stem}.html")
+    page.focus(f"{slider} input")
+    seen = []
+    for key in ("Home", "End"):
+        page.keyboard.press(key)
+        seen.append([page.inner_html(f"{slider} svg"), page.inner_text(f"{slider} .reading")])
+    assert all(first != last for first, last in zip(*seen, strict=True)) and problems == []
+
+    page, _ = open_page(f"book/{path.stem}.html", java_script_enabled=False)
+    assert page.locator(f"{slider} svg polyline").count() > 2 and page.is_visible(f"{slider} svg")
+    assert page.inner_text(f"{slider} .reading") and not page.is_visible(f"{slider} input")
+
+
+def test_old_addresses_lead_to_the_new_pages(open_page):
+    page, _ = open_page("book/index.html")
+    for old, new in redirects.MOVED.items():
+        page.goto(page.url.rsplit("/", 1)[0] + f"/{old}.html#exercises", wait_until="commit")
+        page.wait_for_url(f"**/{new}.html#exercises")
+        assert page.locator("article h1").count() == 1
 
 
 def test_search_and_the_phone_menu(open_page):
     page, problems = open_page("search.html?q=cumulant")
-    page.wait_for_selector("#search-results a[href*='11-small-samples']")
+    page.wait_for_selector("#search-results a[href*='b-evidence-for-cm-small']")
     assert problems == []
     page, _ = open_page("book/index.html", viewport={"width": 360, "height": 800})
     page.locator("button.primary-toggle:visible").click()
@@ -245,4 +263,4 @@ def test_pdf_holds_the_whole_book(site, tmp_path):
     assert len([item for item in book.outline if not isinstance(item, list)]) == len(
         browser.pages()
     )
-    assert "Solution to" in "".join(page.extract_text() for page in book.pages[:10])
+    assert "Solution to" in "".join(page.extract_text() for page in book.pages[:20])
