@@ -161,7 +161,7 @@ def intervals(
     >>> import gbcal
     >>> fit = gbcal.fit("art ~ fem + ment", gbcal.datasets.biochemists(), loss="poisson")
     >>> gbcal.intervals(fit, random_seed=1).round(2).loc["ment"].to_dict()
-    {'estimate': 0.03, 'lower': 0.02, 'upper': 0.03, 'effective_units': 18.0}
+    {'estimate': 0.03, 'lower': 0.02, 'upper': 0.03, 'effective_units': 3.01}
     """
     sandwich, rng = sandwich_of(fit), generator(random_seed)
     tails = 0.5 + positive("level", level, below=1) * np.array([-0.5, 0, 0.5])

@@ -193,7 +193,7 @@ def test_the_logistic_correction_for_one_share_has_a_closed_form():
 
 
 def test_cm_small_refuses_quantile_loss(table):
-    with pytest.raises(CalibrationError, match="Use 'cm'"):
+    with pytest.raises(CalibrationError, match="Use gbcal.calibrate"):
         gbcal.learning_rate(gbcal.fit("y ~ x", table, "quantile"), "cm-small")
 
 
