@@ -85,6 +85,12 @@ def column_of(data: pd.DataFrame, name: str) -> pd.Series:
 
 def notice_totals(columns: list[Array], index: Any) -> None:
     """Warn if the last row, or the first, is the sum of the others."""
+    if columns and 0 < len(columns) * len(columns[0]) <= 50_000:
+        # A quick way out, since studies fit thousands of short tables.
+        table = np.nan_to_num(np.array(columns, dtype=float), posinf=0, neginf=0)
+        ends = table[:, [0, -1]]
+        if (abs(table.sum(axis=1, keepdims=True) - 2 * ends) > 1e-3 * abs(ends)).all():
+            return
     for end, others in [(-1, slice(-1)), (0, slice(1, None))]:
         # Small counts can add up by chance, so ask for ten values in all that do.
         if sum(_summands(column[others], column[end]) for column in columns) >= 10:
