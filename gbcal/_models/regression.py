@@ -13,7 +13,11 @@ from gbcal.losses import Loss
 
 def whiten(X: Array, weights: Array, names: tuple[str, ...]) -> Array:
     """A basis in which the columns of X are uncorrelated, with mean square 1."""
-    products = gram(X, weights) / weights.sum()
+    if len(X) > 20_000:
+        products = gram(X, weights) / weights.sum()
+    else:  # in this order, since a balanced design's axes, and so saved studies, hang on rounding
+        root = X * np.sqrt(weights / weights.sum())[:, None]
+        products = root.T @ root
     sizes = np.sqrt(products.diagonal())
     if not sizes.all():
         empty = listing(name for name, size in zip(names, sizes, strict=True) if not size)
