@@ -3,15 +3,17 @@
 `data/released.json` holds what it gave under the release that first had each entry.
 """
 
+import importlib
 import inspect
+import pkgutil
 
 import numpy as np
 
 import gbcal
-from gbcal import divergence, exercises, plots, study
+from gbcal import study
 
-MODULES = [gbcal, gbcal.datasets, gbcal.losses, gbcal.priors, gbcal.rates, gbcal.regions]
-MODULES += [divergence, exercises, plots, study]
+PUBLIC = [each.name for each in pkgutil.iter_modules(gbcal.__path__) if each.name[0] != "_"]
+MODULES = [gbcal, *(importlib.import_module(f"gbcal.{name}") for name in PUBLIC)]
 RULES = ["ws1", "ws2", "fi", "cm", "cm-small", "reverse-kl", "wasserstein"]
 
 

@@ -21,6 +21,16 @@ def test_every_released_name_and_argument_remains_in_its_order():
         assert [part for part in now[name] if part in parts] == parts, name
 
 
+def test_every_public_name_and_argument_is_on_record():
+    """To add one is to promise it, so it must be added to released.json by hand."""
+    missing = {
+        name: parts
+        for name, parts in released_program.names().items()
+        if name not in RELEASED["names"] or set(parts) - set(RELEASED["names"][name])
+    }
+    assert missing == {}
+
+
 @pytest.mark.filterwarnings("ignore:The prior is too strong")
 def test_a_released_program_gives_the_same_numbers():
     now = released_program.values(RELEASED["studies"])

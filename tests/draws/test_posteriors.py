@@ -4,6 +4,7 @@ import arviz as az
 import numpy as np
 import pytest
 import xarray as xr
+from figures import drawn_range
 from monte_carlo import draws_match
 from numpy.testing import assert_allclose
 from scipy import integrate, special, stats
@@ -137,7 +138,8 @@ def test_result_serves_arviz_and_netcdf(tmp_path):
     result, again = (gbcal.sample(fit, 0.5, prior="hierarchical", random_seed=3) for _ in range(2))
     xr.testing.assert_equal(result["posterior"]["theta"], again["posterior"]["theta"])
     assert list(az.summary(result).index) == [f"theta[x{k}]" for k in range(4)]
-    assert az.plot_trace(result) is not None
+    az.plot_trace(result)
+    assert drawn_range()[1] == result["posterior"].sizes["draw"] - 1
     result.to_netcdf(tmp_path / "draws.nc")
     loaded = az.from_netcdf(tmp_path / "draws.nc")
     assert loaded.attrs["omega"] == loaded["posterior"].attrs["omega"] == 0.5

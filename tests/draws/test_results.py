@@ -10,7 +10,9 @@ import matplotlib
 import numpy as np
 import pymc as pm
 import pytest
+from figures import drawn_range
 from monte_carlo import draws_match
+from scipy import special
 
 import gbcal
 from gbcal import CalibrationError, losses, priors, study
@@ -56,12 +58,15 @@ def test_arviz_takes_every_kind_of_result(kind, model, tmp_path):
     for draws in (result, az.from_netcdf(tmp_path / "draws.nc")):
         summary = az.summary(draws, var_names=name, round_to=9)
         assert np.allclose(summary["mean"], az.extract(draws, var_names=name).mean("sample"))
-        assert az.plot_forest(draws) is not None
+        az.plot_forest(draws, var_names=name)
+        low, high = drawn_range()
+        assert low < summary["mean"].min() < summary["mean"].max() < high
     for statistic in (az.hdi, az.rhat, az.ess, az.mcse):
         assert np.isfinite(statistic(result)[name]).all()
     for plot in PLOTS + ["plot_energy"] * (kind in ("regression", "pymc")):
-        assert getattr(az, plot)(result) is not None
-        matplotlib.pyplot.close("all")
+        getattr(az, plot)(result)
+        low, high = drawn_range()
+        assert low < high, plot
 
 
 @pytest.mark.slow
@@ -72,9 +77,16 @@ def test_predictive_checks_and_loo(model):
     draws = result["posterior"]
     noise = result["posterior_predictive"]["y"][..., 0] - draws["beta"].to_numpy() @ X[0]
     draws_match(noise / draws["s"], 0, 1)
-    assert (az.plot_ppc(result, num_pp_samples=5) if OLD else az.plot_ppc_dist(result)) is not None
+    az.plot_ppc(result, num_pp_samples=5) if OLD else az.plot_ppc_dist(result)
+    low, high = drawn_range()
+    assert low < np.quantile(Y, 0.1) < np.quantile(Y, 0.9) < high
     pm.compute_log_likelihood(result, **options)
-    assert az.loo(result) is not None and "az.loo" in result.attrs["caution"]
+    # Leaving a row out by plain importance sampling gives the harmonic mean of its likelihood.
+    pointwise = result["log_likelihood"]["y"].to_numpy().reshape(-1, len(Y))
+    plain = (np.log(len(pointwise)) - special.logsumexp(-pointwise, axis=0)).sum()
+    loo = az.loo(result)
+    assert abs((loo.elpd_loo if OLD else loo.elpd) - plain) < loo.se / 10
+    assert "az.loo" in result.attrs["caution"]
 
 
 def test_options_reach_the_sampler():
