@@ -1,5 +1,6 @@
 import os
 
+import nudge
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,6 +11,20 @@ import gbcal
 os.environ["GBCAL_PROGRESS"] = "0"
 settings.register_profile("seeded", derandomize=True, max_examples=25, deadline=None, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--nudge",
+        type=int,
+        metavar="SEED",
+        help="change the last bits of every random input, as another processor's rounding might",
+    )
+
+
+def pytest_configure(config):
+    if (seed := config.getoption("nudge", None)) is not None:
+        np.random.default_rng = nudge.generators(seed)
 
 
 @pytest.fixture

@@ -128,6 +128,26 @@ def test_a_far_response_under_a_loss_of_your_own_is_harmless_or_refused(table, f
         alike(fit, moved(50), rtol=2e-3)
 
 
+@pytest.mark.parametrize("power", [6, 6.5, 7, 7.5, 8, 12, 30, 300])
+def test_a_refusal_names_the_far_row_however_the_rounding_falls(table, power):
+    for ulps in np.random.default_rng(0).integers(-2, 3, (4, len(table))):
+        y = (table.y * (1 + ulps * 2.0**-52)).mask(table.index == 5, 10.0**power)
+        try:
+            fitted("function", "x", table.assign(y=y))
+        except CalibrationError as error:
+            assert "row 5" in str(error)
+        else:
+            assert power < 8
+
+
+def test_separation_is_not_blamed_on_the_rows_that_it_leaves_unfitted(table):
+    """Nearly every row's loss falls to zero, so the few others seem to dwarf them."""
+    x = np.where(table.index < 6, 0, np.sign(table.x))
+    data = table.assign(x=x, y=np.where(x == 0, table.index % 2, x > 0))
+    with pytest.raises(CalibrationError, match="unique finite"):
+        gbcal.fit("y ~ x", data, lambda y, eta: np.logaddexp(0, (1 - 2 * y) * eta))
+
+
 @every_loss
 @pytest.mark.parametrize("power", [-200, -60, -9, 9, 60, 200])
 def test_a_rescaled_column_rescales_the_answer_or_is_refused(table, loss, power):

@@ -1,6 +1,7 @@
 """Models given as a function from θ to per-row losses, differentiated numerically."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import combinations_with_replacement
@@ -17,6 +18,7 @@ from gbcal._models.contract import PERFECT_FIT, Model
 # Times the usual spread of rows' losses. Second differences magnify a rounding error of 1e-16 by
 # 1e8, so such a row adds as much noise to the Hessian as an ordinary row adds signal.
 _DWARFING = 1e8
+_SUSPECT = 1e4  # a row far below that can still, by the luck of rounding, keep a search from ending
 _SETTLED = 0.01  # a search that moves less than this, in the basis, has a basis that fits its end
 _ROUND = 4  # curvatures within this factor of 1 make the fixed steps accurate
 _FLAT = 3e7  # the condition number of a basis. Its square, that of J, is at the limit of floats
@@ -129,18 +131,38 @@ class FunctionModel(Model):
         kinked = np.abs(changes).max() > _KINK * np.linalg.norm(usual, 2)
         return self.along(axes[:, np.abs(changes).argmax()]) if kinked else self.flattest(u)
 
+    def _sizes(self, u: Array) -> Array:
+        """The size of each row's loss, as a multiple of the amount by which rows usually differ."""
+        return np.abs(self.losses(u[None])[0]) * (self.counts > 0) / self.spread(u)
+
+    def _far_row(self, u: Array) -> CalibrationError:
+        row = self._sizes(u).argmax()
+        return CalibrationError(
+            f"The loss of {row_label(None, row)} (counting from 0) is "
+            f"{self.losses(u[None])[0, row]:.3g}, so far above the others that rounding hides its "
+            "derivatives. Mend or cap that row, or use a built-in loss."
+        )
+
+    def _fits_without_far_rows(self, u: Array) -> bool:
+        """Rounding decides how a far row makes a search fail, so the symptom cannot tell us."""
+        far = self._sizes(u) > _SUSPECT
+        if far.any():
+            with suppress(CalibrationError):
+                self.with_counts(self.counts * ~far).settle(self.basis @ u)
+                return True
+        return False
+
     def check(self, u: Array) -> None:
         """A row whose loss dwarfs the others' has derivatives that are all rounding error."""
-        sizes = np.abs(self.losses(u[None])[0])
-        if sizes.max() > _DWARFING * self.spread(u):
-            raise CalibrationError(
-                f"The loss of {row_label(None, sizes.argmax())} (counting from 0) is {sizes.max():.3g}, "
-                "so far above the others that rounding hides its derivatives. Mend or cap that "
-                "row, or use a built-in loss."
-            )
+        if self._sizes(u).max() > _DWARFING:
+            raise self._far_row(u)
+
+    def no_minimizer(self, u: Array) -> CalibrationError:
+        return self._far_row(u) if self._fits_without_far_rows(u) else super().no_minimizer(u)
 
     def no_curvature(self, u: Array) -> CalibrationError:
-        self.check(u)
+        if self._fits_without_far_rows(u):
+            return self._far_row(u)
         return CalibrationError(
             f"The loss has no usable curvature along {self.culprit(u)}, so J is singular or does "
             "not exist. Either the data cannot pin these parameters down (no unique finite "
