@@ -19,8 +19,8 @@ import numpy as np
 import pymc as pm
 
 import gbcal
-from gbcal._draws import container, nuts
-from gbcal._models.pymc.snapshot import snapshot
+from gbcal._frontend.pymc.snapshot import snapshot
+from gbcal._frontend.samplers import nuts
 from gbcal.study import _record
 from gbcal.study._replicate import Tally, merge
 
@@ -80,7 +80,7 @@ def replicate(case: str, number: int) -> Tally:
     with warnings.catch_warnings(action="ignore"):
         ours = gbcal.calibrate(model, groups=GROUP, random_seed=rng, **settings)  # type: ignore[arg-type]
     taken = snapshot(model, None)  # pm.sample would compile for each replicate
-    plain = container.model_groups(taken, nuts.sample_as_written(taken, settings, rng)[0])
+    plain = taken.groups(nuts.sample_as_written(taken, settings, rng)[0])
     tally = {}
     for method, result in {"uncalibrated": plain, "calibrate": ours}.items():
         sums = {"reps": 1.0, "min_ess": 0.0, "refined": 0.0}

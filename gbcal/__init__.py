@@ -1,25 +1,28 @@
 """Calibrate a Gibbs posterior: in one call, ``calibrate``, or with one rate, by ``fit``,
-``learning_rate`` and ``sample``.
+``learning_rate`` and ``sample``. To read the method itself, open ``gbcal.core``.
 
-Importing this package loads neither PyMC nor matplotlib. ``gbcal.plots`` loads on first use.
+Importing this package loads neither PyMC nor matplotlib. The course's modules load on first use.
 """
 
 import importlib as _importlib
-import types as _types
+import typing as _typing
 
-from gbcal import datasets, losses, priors, rates, regions, study
+from gbcal import core, losses, priors, rates, regions
 from gbcal._base import CalibrationError, CalibrationWarning
-from gbcal._calibrate.calls import calibrate, intervals
-from gbcal._draws.calls import sample, sample_adjusted
-from gbcal._draws.tempered import tempered
-from gbcal._draws.weighted import WeightedDraws, log_posterior, weighted_draws
-from gbcal._fit.calls import fit, fit_loss, fit_pymc
-from gbcal._fit.result import Fit
-from gbcal._selectors.calls import compare, learning_rate, predicted_coverage
+from gbcal._frontend.calibrate import calibrate, intervals
+from gbcal._frontend.fit import fit, fit_loss, fit_pymc
+from gbcal._frontend.learning_rate import compare, learning_rate, predicted_coverage
+from gbcal._frontend.pymc.tempered import tempered
+from gbcal._frontend.result import Fit
+from gbcal._frontend.sample import sample, sample_adjusted
+from gbcal._frontend.weighted import WeightedDraws, log_posterior, weighted_draws
 from gbcal.divergence import fisher_divergence
-from gbcal.study._run import simulate
 
-__version__ = "0.1.0"
+if _typing.TYPE_CHECKING:
+    from gbcal import datasets, study
+    from gbcal.study._run import simulate
+
+__version__ = "0.4.0"
 __all__ = [
     "CalibrationError",
     "CalibrationWarning",
@@ -27,6 +30,7 @@ __all__ = [
     "WeightedDraws",
     "calibrate",
     "compare",
+    "core",
     "datasets",
     "fisher_divergence",
     "fit",
@@ -47,9 +51,16 @@ __all__ = [
     "tempered",
     "weighted_draws",
 ]
+_COURSE = ("datasets", "exercises", "plots", "study")
 
 
-def __getattr__(name: str) -> _types.ModuleType:
-    if name == "plots":
-        return _importlib.import_module("gbcal.plots")
+def __getattr__(name: str) -> _typing.Any:
+    if name in _COURSE:
+        return _importlib.import_module(f"gbcal.{name}")
+    if name == "simulate":
+        return _importlib.import_module("gbcal.study._run").simulate
     raise AttributeError(f"module 'gbcal' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__, *_COURSE})

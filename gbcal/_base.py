@@ -1,4 +1,4 @@
-"""Errors, option checks and progress bars: what every other module shares."""
+"""Errors, option checks and progress bars: what every module outside the core shares."""
 
 import difflib
 import inspect
@@ -14,19 +14,15 @@ from importlib.util import find_spec
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
 from tqdm import tqdm
 
-Array: TypeAlias = NDArray[Any]
+from gbcal.core.basics import Array as Array
+from gbcal.core.basics import CalibrationError as CalibrationError
+from gbcal.core.basics import positive as positive
+
 Seed: TypeAlias = int | np.random.SeedSequence | np.random.Generator | None
 _Item = TypeVar("_Item")
-_QUIET = ContextVar("quiet", default=False)
-
-
-class CalibrationError(ValueError):
-    """The data, the model or an option rules out a trustworthy answer."""
-
-    __module__ = "gbcal"
+_MUTED = ContextVar("muted", default=False)
 
 
 class Irregular(CalibrationError):
@@ -39,28 +35,19 @@ class CalibrationWarning(UserWarning):
     __module__ = "gbcal"
 
 
-class Labelled(tuple[float, ...]):
-    """Numbers that remember the terms that the user gave them for."""
-
-    labels: tuple[Any, ...]
-
-    def __repr__(self) -> str:
-        return repr(dict(zip(self.labels, self, strict=True)))
-
-
 @contextmanager
-def quietly() -> Iterator[None]:
+def without_warnings() -> Iterator[None]:
     """Give none of our own warnings. Python's filters would silence every other thread too."""
-    token = _QUIET.set(True)
+    token = _MUTED.set(True)
     try:
         yield
     finally:
-        _QUIET.reset(token)
+        _MUTED.reset(token)
 
 
 def warn(message: str) -> None:
     """Warn at the first line of the call stack that lies outside this package."""
-    if _QUIET.get():
+    if _MUTED.get():
         return
     frame, depth = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "gbcal":
@@ -75,6 +62,10 @@ def listing(items: Iterable[object], most: int = 15) -> str:
     return ", ".join(words[:most]) + rest
 
 
+def row_label(index: Any, position: Any) -> str:
+    return f"row {listing([position if index is None else index[position]])}"
+
+
 def unknown(kind: str, name: object, valid: Iterable[object]) -> CalibrationError:
     """The error for a name that is not among the valid ones, with the nearest match."""
     valid = list(valid)
@@ -82,17 +73,6 @@ def unknown(kind: str, name: object, valid: Iterable[object]) -> CalibrationErro
     near = difflib.get_close_matches(str(name).casefold(), folded, n=1)
     hint = f" Did you mean {folded[near[0]]!r}?" if near else ""
     return CalibrationError(f"There is no {kind} {name!r}.{hint} Choose from {listing(valid)}.")
-
-
-def positive(name: str, value: Any, below: float = np.inf) -> float:
-    """Return a number that lies strictly between 0 and ``below``, or refuse."""
-    if isinstance(value, np.ndarray) and value.ndim == 0:
-        value = value.item()
-    real = isinstance(value, numbers.Real) and not isinstance(value, bool)
-    if not real or not 0 < float(value) < below:
-        wanted = "a finite number above 0" if below == np.inf else f"between 0 and {below:g}"
-        raise CalibrationError(f"{name} must be {wanted}, not {value!r}.")
-    return float(value)
 
 
 def whole(name: str, value: Any, least: int = 1, most: float = np.inf) -> int:
@@ -129,14 +109,9 @@ def row_dots(a: Array, b: Array) -> Array:
     return np.einsum("ij,ij->i", a, b)
 
 
-def gram(rows: Array, weights: Array) -> Array:
-    """Σ weights[i] × the outer product of rows[i], a block at a time so that it stays in cache."""
-    step = max(256, 2**15 // rows.shape[1])
-    total = np.zeros((rows.shape[1], rows.shape[1]))
-    for first in range(0, len(rows), step):
-        block = rows[first : first + step]
-        total += (block.T * weights[first : first + step]) @ block
-    return total
+def effective_count(sizes: Array) -> Array:
+    """For each column, the number of equal parts that would be as concentrated as these are."""
+    return sizes.sum(axis=0) ** 2 / (sizes**2).sum(axis=0)
 
 
 def silence_notices() -> None:

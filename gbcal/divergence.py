@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from gbcal._base import CalibrationError
-from gbcal._options import symmetric_matrix
+from gbcal._frontend.terms import symmetric_matrix
 
 __all__ = ["fisher_divergence"]
 

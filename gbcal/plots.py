@@ -11,10 +11,10 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 from gbcal._base import CalibrationError, silence_notices
-from gbcal._draws import container
-from gbcal._fit.result import Fit, sandwich_of
-from gbcal._options import by_term
-from gbcal._selectors.calls import learning_rate
+from gbcal._frontend import container
+from gbcal._frontend.learning_rate import learning_rate
+from gbcal._frontend.result import Fit, sandwich_of
+from gbcal._frontend.terms import by_term
 from gbcal._slider import slider
 from gbcal.study import against_published
 

@@ -15,38 +15,11 @@ from typing import Any
 import numpy as np
 from scipy.special import chdtri
 
-from gbcal import _quadform
 from gbcal._base import Array, positive
+from gbcal._methods import quadform
+from gbcal.core import fi, ws, ws1, ws2
 
 __all__ = ["cm", "coverage", "eigenvalues", "fi", "reverse_kl", "wasserstein", "ws", "ws1", "ws2"]
-
-
-def _tr(A: Array) -> Any:
-    return A.trace(axis1=-2, axis2=-1)
-
-
-def ws(J: Array, I: Array, M: Array) -> Any:
-    """Weighted score matching with weight M: tr(JM) / tr(IM). Proposition 1."""
-    return _tr(J @ M) / _tr(I @ M)
-
-
-def ws1(J: Array, I: Array) -> Any:
-    """WS-1, with the identity as weight: tr(J) / tr(I). Corollary 1."""
-    return _tr(J) / _tr(I)
-
-
-def ws2(J: Array, I: Array) -> Any:
-    """WS-2, with J⁻¹ as weight: d / tr(J⁻¹I). Corollary 2."""
-    return J.shape[-1] / _tr(np.linalg.solve(J, I))
-
-
-def fi(J: Array, I: Array, M: Array | None = None) -> Any:
-    """Fisher information matching: tr(JI⁻¹J) / tr(J).
-
-    With ``M = R Rᵀ``, this is the rate in the coordinates R⁻¹θ.
-    """
-    JM = J if M is None else J @ M
-    return _tr(J @ np.linalg.solve(I, JM)) / _tr(JM)
 
 
 def eigenvalues(J: Array, I: Array) -> Array:
@@ -74,12 +47,12 @@ def _each(function: Callable[[float, Array], float], values: Any, spectra: Array
 def cm(J: Array, I: Array, level: float = 0.95) -> Any:
     """Coverage matching: the rate at which :func:`coverage` equals ``level``."""
     level = positive("level", level, below=1)
-    return chdtri(J.shape[-1], 1 - level) / _each(_quadform.quantile, level, eigenvalues(J, I))
+    return chdtri(J.shape[-1], 1 - level) / _each(quadform.quantile, level, eigenvalues(J, I))
 
 
 def coverage(J: Array, I: Array, omega: Any, level: float = 0.95) -> Any:
     """How often the joint region at rate ω covers in large samples: P(ω Σλₖχ²₁ ≤ χ²_d quantile)."""
     level = positive("level", level, below=1)
     return _each(
-        _quadform.cdf, chdtri(J.shape[-1], 1 - level) / np.asarray(omega), eigenvalues(J, I)
+        quadform.cdf, chdtri(J.shape[-1], 1 - level) / np.asarray(omega), eigenvalues(J, I)
     )

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from gbcal._base import Array, CalibrationError, positive
-from gbcal._options import by_term
+from gbcal._frontend.terms import by_term
+from gbcal.core.draws import mass_above, threshold
 
 __all__ = ["Region", "highest_density"]
 
@@ -29,7 +30,7 @@ class Region:
         """The posterior probability of all points denser than θ."""
         theta = np.asarray(by_term("theta", theta, self._names), dtype=float)
         value = self._log_density(theta[None])[0]
-        return float(self._weights @ (self._values > value))
+        return mass_above(value, self._values, self._weights)
 
     def contains(self, theta: Any) -> bool:
         """Whether θ lies in the region."""
@@ -38,9 +39,7 @@ class Region:
     @property
     def threshold(self) -> float:
         """The log density on the region's boundary."""
-        order = np.argsort(self._values)
-        position = np.searchsorted(np.cumsum(self._weights[order]), 1 - self.level)
-        return float(self._values[order[position]])
+        return threshold(self.level, self._values, self._weights)
 
     def __repr__(self) -> str:
         return f"<{100 * self.level:g}% highest-density region, from {len(self._values):,} draws>"

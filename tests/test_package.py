@@ -73,6 +73,15 @@ def test_import_is_light(tmp_path):
     assert python(code, tmp_path).strip() == "set()"
 
 
+def test_the_courses_modules_load_on_first_use(tmp_path):
+    code = (
+        "import sys, gbcal; names = ['datasets', 'exercises', 'plots', 'study']; "
+        "print(any(f'gbcal.{name}' in sys.modules for name in names), "
+        "all(getattr(gbcal, name).__all__ and name in dir(gbcal) for name in names))"
+    )
+    assert python(code, tmp_path).strip() == "False True"
+
+
 def test_readme_code_runs(tmp_path):
     blocks = re.findall(
         r"```python\n(.*?)```", (ROOT / "README.md").read_text(encoding="utf-8"), re.S

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from gbcal._base import CalibrationError, whole
-from gbcal._fit.calls import fit_design
-from gbcal._fit.result import Fit
-from gbcal._input.design import Design
-from gbcal._input.limits import MAX_SIMULATED_ROWS, check_size
+from gbcal._frontend.fit import fit_design
+from gbcal._frontend.result import Fit
+from gbcal._frontend.tables.design import Design
+from gbcal._limits import MAX_SIMULATED_ROWS, check_size
 from gbcal.losses import Loss
 from gbcal.study._designs.parts import Data, Rng
 

@@ -2,25 +2,28 @@
 
 import math
 import zlib
-from functools import cache, partial
+from dataclasses import replace
+from functools import cache
 from typing import Any
 
 import numpy as np
 from scipy import stats
 from threadpoolctl import ThreadpoolController
 
-from gbcal._base import Array, CalibrationError, positive, quietly
-from gbcal._calibrate.stretched import calibrated
-from gbcal._draws import adjusted
-from gbcal._draws.stretch import stretched_draws
-from gbcal._fit.calls import fit_design
-from gbcal._fit.result import sandwich_of
-from gbcal._importance import Cloud, Stream, Weighted, gibbs, rotation, weigh
-from gbcal._input.design import from_arrays
-from gbcal._models.registry import resolve_loss
-from gbcal._selectors.calls import learning_rate
-from gbcal._selectors.leverage import corrected_I
-from gbcal._selectors.registry import options_of
+from gbcal._base import Array, CalibrationError, positive, without_warnings
+from gbcal._frontend.fit import fit_design
+from gbcal._frontend.learning_rate import learning_rate
+from gbcal._frontend.result import sandwich_of
+from gbcal._frontend.tables.design import from_arrays
+from gbcal._frontend.terms import prior_for
+from gbcal._methods.calibration.stretching import calibrating_stretch
+from gbcal._methods.models.registry import resolve_loss
+from gbcal._methods.posteriors import adjusted
+from gbcal._methods.selectors.leverage import corrected_I
+from gbcal._methods.selectors.registry import options_of
+from gbcal.core import WeightedSample
+from gbcal.core.draws import EFFICIENCY, Proposal, mass_above, propose, refine, threshold
+from gbcal.core.proposal import random_root
 from gbcal.regions import highest_density
 from gbcal.study._designs import resolve
 from gbcal.study._population import Population
@@ -57,15 +60,13 @@ class _Replicate:
         else:
             self.fit = fit_design(design, resolve_loss(setting.loss))
         self.sandwich = sandwich_of(self.fit)
-        self.target = self.sandwich.target(setting.prior)
-        self.prior_at_truth = self.target.prior.log_density(self.truth)
-        self.truth_point = (self.sandwich.to_working @ self.truth)[None]
-        self.loss_at_truth = self.target.total(self.truth_point)[0]
+        self.model, self.prior = self.sandwich.model, prior_for(self.sandwich, setting.prior)
+        self.prior_at_truth = self.prior.log_density(self.truth)
+        self.truth_point = self.sandwich.to_working @ self.truth
+        self.loss_at_truth = self.model.total_at(self.truth_point)
         self.middle = 1 / self.sandwich.eigenvalues.mean()
-        self.root = np.linalg.cholesky(self.sandwich.bread / self.fit.n) @ rotation(
-            len(data[2]), rng
-        )
-        self.clouds: dict[int, Cloud] = {}
+        self.root = random_root(self.sandwich.bread / self.fit.n, rng)
+        self.proposals: dict[int, Proposal] = {}
 
     def stream(self, label: str) -> np.random.Generator:
         """Each replicate, and each method in it, has a stream that nothing else can disturb."""
@@ -74,17 +75,21 @@ class _Replicate:
             np.random.SeedSequence(self.seed, spawn_key=(key, self.number))
         )
 
-    def cloud(self, omega: float) -> Cloud:
+    def proposal(self, omega: float) -> Proposal:
         """The draws of the rung, on a ladder of rates through WS-2, that lies just below ω."""
         rung = math.floor(math.log(1.1 * omega / self.middle, _RUNG))
-        if rung not in self.clouds:
+        if rung not in self.proposals:
+            target = self.model.target(self.prior)
             root = self.root / math.sqrt(self.middle * _RUNG**rung)
-            self.clouds[rung] = Cloud.stratified(
-                self.target, self.sandwich.u, root, self.setting.draws
-            )
-        return self.clouds[rung]
+            self.proposals[rung] = propose(target, self.sandwich.u, root, self.setting.draws)
+        return self.proposals[rung]
 
-    def rate(self, rule: Any, stream: Stream) -> float:
+    def weigh(self, proposal: Proposal, omega: float, label: str) -> WeightedSample:
+        sample = WeightedSample(proposal, omega)
+        enough = sample.ess >= EFFICIENCY * self.setting.draws  # if so, spare the stream's cost
+        return sample if enough else refine(sample, self.stream(label))
+
+    def rate(self, rule: Any, label: str) -> float:
         if not isinstance(rule, str):
             return positive(
                 "The rate from a custom method", rule(self.fit) if callable(rule) else rule
@@ -93,76 +98,77 @@ class _Replicate:
             return learning_rate(self.fit, "cm", correction=rule[3:], level=self.setting.level)
         offered: dict[str, Any] = {"level": self.setting.level}
         if rule == "cm-small-prior":
-            return learning_rate(self.fit, "cm-small", prior=self.target.prior, **offered)
+            return learning_rate(self.fit, "cm-small", prior=self.prior, **offered)
         if "random_seed" in options_of(rule):
-            offered["random_seed"] = stream()
+            offered["random_seed"] = self.stream(label)
         # Holmes-Walker needs a prior with moments, and plain CM-small ignores the prior.
         if rule not in ("holmes-walker", "cm-small"):
-            offered["prior"] = self.target.prior
+            offered["prior"] = self.prior
         return learning_rate(
             self.fit, rule, **{k: v for k, v in offered.items() if k in options_of(rule)}
         )
 
     def measure(self, label: str, rule: Any) -> dict[str, float]:
-        stream = partial(self.stream, label)
         if rule == "llb":
-            return self.measure_bootstrap(stream())
+            return self.measure_bootstrap(self.stream(label))
         if rule == "hc3-t":
             return self.measure_jackknife()
-        if rule == "calibrate":
-            stretch = calibrated(self.sandwich, rng := stream())[0]
-            posterior = stretched_draws(
-                self.sandwich, stretch, self.target, self.setting.draws, rng
-            )
-            return self.score(posterior, posterior.cloud.target.total(self.truth_point)[0])
-        if rule in adjusted.METHODS:
-            posterior = adjusted.adjusted_draws(
-                self.sandwich, rule, self.target, self.setting.draws, stream()
-            )
-            return self.score(posterior, posterior.cloud.target.total(self.truth_point)[0])
+        if rule == "calibrate" or rule in adjusted.METHODS:
+            return self.score(self.without_a_rate(rule, self.stream(label)))
         if rule == "mb":
-            omega, posterior = self.ordinary_bayes(stream)
+            omega, posterior = self.ordinary_bayes(label)
+            found = self.score(posterior, math.log(2 * _PRECISION_PRIOR + self.loss_at_truth))
         else:
-            omega = self.rate(rule, stream)
-            posterior = weigh(self.cloud(omega), gibbs(omega), stream)
-        return {
-            "omega": omega,
-            "omega_squared": omega**2,
-            **self.score(posterior, self.loss_at_truth),
-        }
+            omega = self.rate(rule, label)
+            found = self.score(self.weigh(self.proposal(omega), omega, label), self.loss_at_truth)
+        return {"omega": omega, "omega_squared": omega**2, **found}
 
-    def ordinary_bayes(self, stream: Stream) -> tuple[float, Weighted]:
-        """With its gamma prior integrated out, the precision leaves a power of the loss."""
-        shape = _PRECISION_PRIOR + self.fit.n / 2
-        floor = 2 * _PRECISION_PRIOR
-        cloud = self.cloud(shape / (floor + self.sandwich.model.losses(self.sandwich.u).sum()))
-        posterior = weigh(cloud, lambda loss: -shape * np.log(floor + loss), stream)
-        return float(posterior.weights @ (shape / (floor + posterior.cloud.loss))), posterior
+    def without_a_rate(self, rule: str, rng: np.random.Generator) -> WeightedSample:
+        draws = self.setting.draws
+        if rule == "calibrate":
+            stretch = calibrating_stretch(self.sandwich, rng)[0]
+            return stretch.sample(self.model, self.prior, draws, rng)
+        return adjusted.adjusted_draws(self.sandwich, rule, self.prior, draws, rng)
 
-    def score(self, posterior: Weighted, loss_at_truth: Array) -> dict[str, float]:
-        level = self.setting.level
-        at_truth = self.prior_at_truth + posterior.tilt(loss_at_truth)
-        mass = posterior.weights @ (posterior.log_densities > at_truth)
-        found = {"coverage": mass < level, "min_ess": posterior.ess, "refined": posterior.refined}
-        volume = posterior.log_volume(level) if self.setting.detail else None
-        return found | self.summarize(posterior.cloud.theta, posterior.weights, volume)
+    def ordinary_bayes(self, label: str) -> tuple[float, WeightedSample]:
+        """With its gamma prior integrated out, the precision leaves a loss of log(floor + loss)."""
+        shape, floor = _PRECISION_PRIOR + self.fit.n / 2, 2 * _PRECISION_PRIOR
+        plain = self.proposal(shape / (floor + self.model.total_at(self.sandwich.u)))
+        target = replace(plain.target, total_loss=lambda u: np.log(floor + self.model.total(u)))
+        logged = replace(plain, target=target, loss=np.log(floor + plain.loss))
+        posterior = self.weigh(logged, shape, label)
+        return float(shape * posterior.weights @ np.exp(-posterior.proposal.loss)), posterior
+
+    def score(self, posterior: WeightedSample, loss_at_truth: Any = None) -> dict[str, float]:
+        level, proposal, weights = self.setting.level, posterior.proposal, posterior.weights
+        if loss_at_truth is None:
+            loss_at_truth = proposal.target.total_loss(self.truth_point[None])[0]
+        at_truth = self.prior_at_truth - posterior.omega * loss_at_truth
+        covers = mass_above(at_truth, posterior.log_densities, weights) < level
+        found = {"coverage": covers, "min_ess": posterior.ess, "refined": posterior.refined}
+        found["mse"] = ((self.model.theta(weights @ posterior.points) - self.truth) ** 2).mean()
+        if not self.setting.detail:
+            return found
+        inside = posterior.log_densities >= threshold(level, posterior.log_densities, weights)
+        log_volume = np.log(np.exp(-proposal.log_t[inside]).sum() / len(inside))
+        log_volume += np.linalg.slogdet(self.model.basis @ proposal.root)[1]
+        log_radius = (log_volume - _log_ball(len(self.truth))) / len(self.truth)
+        return found | self.details(self.model.theta(posterior.points), weights, log_radius)
 
     def measure_bootstrap(self, rng: np.random.Generator) -> dict[str, float]:
         """These draws have no density, so their region is an ellipsoid that holds the level."""
         theta = adjusted.loss_likelihood_bootstrap(self.sandwich, _LLB_DRAWS, rng)
         mean = theta.mean(axis=0)
         precision = np.linalg.inv(np.atleast_2d(np.cov(theta.T)))
-        d = len(self.truth)
         region = highest_density(
             lambda x: -((x - mean) @ precision * (x - mean)).sum(axis=1), theta, self.setting.level
         )
-        volume = (
-            _log_ball(d) + d / 2 * math.log(-region.threshold) - np.linalg.slogdet(precision)[1] / 2
-        )
         found = {"coverage": region.contains(self.truth), "min_ess": len(theta), "refined": 0.0}
-        return found | self.summarize(
-            theta, np.full(len(theta), 1 / len(theta)), volume if self.setting.detail else None
-        )
+        found["mse"] = ((mean - self.truth) ** 2).mean()
+        if not self.setting.detail:
+            return found
+        log_radius = (math.log(-region.threshold) - np.linalg.slogdet(precision)[1] / len(mean)) / 2
+        return found | self.details(theta, np.full(len(theta), 1 / len(theta)), log_radius)
 
     def measure_jackknife(self) -> dict[str, float]:
         """No posterior: HC3 standard errors with Student's t, and a Wald region with Fisher's F."""
@@ -179,14 +185,11 @@ class _Replicate:
             found |= {f"coverage_{k + 1}": inside[k] for k in range(d)}
         return found | {"min_ess": self.setting.draws, "refined": 0.0}
 
-    def summarize(self, theta: Array, weights: Array, log_volume: float | None) -> dict[str, float]:
-        found = {"mse": ((weights @ theta - self.truth) ** 2).mean()}
-        d = len(self.truth)
-        if log_volume is not None:
-            found["size"] = math.exp((log_volume - _log_ball(d)) / d)
-            inside = np.abs(weights @ (theta < self.truth) - 0.5) < self.setting.level / 2
-            found |= {f"coverage_{k + 1}": inside[k] for k in range(d)}
-        return found
+    def details(self, theta: Array, weights: Array, log_radius: float) -> dict[str, float]:
+        """The radius of a ball as large as the region, and whether each interval covers."""
+        inside = np.abs(weights @ (theta < self.truth) - 0.5) < self.setting.level / 2
+        each = {f"coverage_{k + 1}": covers for k, covers in enumerate(inside)}
+        return {"size": math.exp(log_radius)} | each
 
 
 def _log_ball(d: int) -> float:
@@ -213,7 +216,7 @@ def run_chunk(setting: Setting, seed: int, numbers: range) -> Tally:
     tally: Tally = {}
     errors: dict[str, CalibrationError] = {}
     # With one BLAS thread, sums are taken in the same order in every worker.
-    with _threads().limit(limits=1), quietly():
+    with _threads().limit(limits=1), without_warnings():
         for number in numbers:
             replicate = None
             for label, rule in rules_of(setting).items():

@@ -13,9 +13,9 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from gbcal._base import CalibrationError, Seed, generator, progress, warn, whole
-from gbcal._input.formula import callers_names, from_formula
-from gbcal._input.limits import MAX_REPLICATES
-from gbcal._models.registry import model_for, resolve_loss
+from gbcal._frontend.tables.formula import callers_names, from_formula
+from gbcal._limits import MAX_REPLICATES
+from gbcal._methods.models.registry import model_for, resolve_loss
 from gbcal.losses import Loss
 from gbcal.priors import Hierarchical, Prior
 from gbcal.study import _record

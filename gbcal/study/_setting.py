@@ -7,10 +7,10 @@ from typing import Any
 
 from gbcal import losses, priors
 from gbcal._base import CalibrationError, described, positive, unknown, whole
-from gbcal._draws import adjusted
-from gbcal._input.limits import MAX_DRAWS, MAX_SIMULATED_ROWS
-from gbcal._models.registry import name_of, resolve_loss
-from gbcal._selectors.registry import METHODS
+from gbcal._limits import MAX_DRAWS, MAX_SIMULATED_ROWS
+from gbcal._methods.models.registry import name_of, resolve_loss
+from gbcal._methods.posteriors import adjusted
+from gbcal._methods.selectors.registry import METHODS
 from gbcal.study._designs import Case, resolve
 
 _VARIANTS = ["cm-hc2", "cm-hc3", "cm-small-prior"]

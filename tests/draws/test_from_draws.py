@@ -13,9 +13,9 @@ from scipy import stats
 
 import gbcal
 from gbcal import CalibrationError, CalibrationWarning, plots
-from gbcal._calibrate.components import components
-from gbcal._calibrate.reweighted import _weights
-from gbcal._input.units.kinds import Units
+from gbcal._frontend.container import effective_sizes
+from gbcal._methods.calibration.components import components
+from gbcal._methods.units import Units
 
 SHAPE = 4, 1000
 # A standard deviation from 4,000 draws errs by 1.1%, and a widened one by twice that.
@@ -185,13 +185,15 @@ def test_many_components_match_a_full_decomposition_and_the_weights_supply_them(
     pointwise = rng.normal(size=(*SHAPE, 40)) @ rng.normal(size=(40, 300)) / 10
     centered = pointwise - pointwise.mean(axis=1, keepdims=True)
     centered = (centered - centered.mean(axis=2, keepdims=True)).reshape(4000, 300)
-    found = components(pointwise, Units())
+    found = components(pointwise, Units(), effective_sizes)
     assert len(found.eigenvalues) > 32
     exact = np.linalg.eigvalsh(np.cov(centered.T))[::-1]
     assert_allclose(found.eigenvalues, exact[: len(found.eigenvalues)], rtol=1e-6)
 
-    one = components(rng.normal(size=(*SHAPE, 1)) * rng.normal(size=3000) / 20, Units())
-    shifts = (_weights(one, rng) - 1) @ one.centered.T @ one.z / 3999
+    one = components(
+        rng.normal(size=(*SHAPE, 1)) * rng.normal(size=3000) / 20, Units(), effective_sizes
+    )
+    shifts = (one.row_weights(40, rng) - 1) @ one.centered.T @ one.z / 3999
     assert_allclose(shifts.var(), one.excess, rtol=0.02)  # the lognormal's bend, at 3,000 units
 
 

@@ -10,12 +10,11 @@ from scipy import stats
 
 import gbcal
 from gbcal import CalibrationError, CalibrationWarning
-from gbcal._calibrate.routes import choose
-from gbcal._input.units.kinds import Units
-from gbcal._input.units.labellings import as_units, labellings
-from gbcal._models.pymc.clusters import hierarchy
-from gbcal._models.pymc.rows import rows_and_units
-from gbcal._models.pymc.snapshot import snapshot
+from gbcal._frontend.labels import as_units, labellings, units_of
+from gbcal._frontend.pymc.clusters import hierarchy
+from gbcal._frontend.pymc.snapshot import snapshot
+from gbcal._frontend.routes.choice import choose
+from gbcal._methods.units import Units
 
 G, M = 60, 8
 rng = np.random.default_rng(0)
@@ -77,7 +76,8 @@ def test_an_omitted_slope_is_found(kind):
 
 def obstacle(model, groups):
     taken = snapshot(model, None)
-    return str(choose(taken, *rows_and_units(taken, labellings(groups, None), {}))[1])
+    rows = taken.rows({})
+    return str(choose(taken, rows.n, units_of(rows, labellings(groups, None)))[1])
 
 
 def own(model, groups):

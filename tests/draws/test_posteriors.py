@@ -11,7 +11,7 @@ from scipy import integrate, special, stats
 
 import gbcal
 from gbcal import CalibrationError, CalibrationWarning, priors
-from gbcal._draws import container
+from gbcal._frontend import container
 
 
 def conjugate(X, y, omega, prior):

@@ -8,9 +8,9 @@ from numpy.testing import assert_allclose
 
 import gbcal
 from gbcal import CalibrationError, CalibrationWarning
-from gbcal._calibrate.routes import choose
-from gbcal._models.pymc.rows import rows_and_units
-from gbcal._models.pymc.snapshot import snapshot
+from gbcal._frontend.pymc.snapshot import snapshot
+from gbcal._frontend.routes.choice import choose
+from gbcal._methods.units import Units
 
 pytestmark = pytest.mark.filterwarnings("ignore:These draws may not be reliable")
 rng = np.random.default_rng(0)
@@ -65,7 +65,7 @@ def test_a_mode_that_is_poorer_than_the_samplers_is_not_kept():
         pm.Normal("y", mean, 1, observed=np.sin(5.5 * (x + 2)) + y / x - 3)
     taken = snapshot(model, None)
     assert abs(gbcal.fit_pymc(model).params["k"] - 5.5) > 1
-    assert "several modes" in str(choose(taken, *rows_and_units(taken, {}, {}))[1])
+    assert "several modes" in str(choose(taken, taken.rows({}).n, Units())[1])
 
 
 @pytest.mark.parametrize(

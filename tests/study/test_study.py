@@ -199,7 +199,7 @@ def test_a_file_is_refused_once_a_rate_changes_under_any_of_its_losses(tmp_path,
     ]
     study.run(settings, reps=3, random_seed=0, output=tmp_path / "run.json")
     monkeypatch.setattr(
-        "gbcal._selectors.small_sample._curvature_correction", lambda fit, seen: 1.0
+        "gbcal._methods.selectors.small_sample._curvature_correction", lambda fit, view: 1.0
     )
     with pytest.raises(CalibrationError, match=r"'logistic', 'binary'.* differ"):
         study.run(settings, reps=3, random_seed=0, output=tmp_path / "run.json")

@@ -3,7 +3,7 @@
 from typing import Any, TypeAlias
 
 from gbcal._base import Seed, generator, unknown, whole
-from gbcal._input.limits import MAX_SIMULATED_ROWS
+from gbcal._limits import MAX_SIMULATED_ROWS
 from gbcal.study._designs import huber, logistic, paper, poisson, quadratic, tables  # noqa: F401 (they fill DESIGNS)
 from gbcal.study._designs.parts import DESIGNS, Data, Generator
 

@@ -6,8 +6,8 @@ from functools import cache, partial
 import numpy as np
 
 from gbcal._base import CalibrationError
-from gbcal._input.formula import from_formula
-from gbcal._models.registry import resolve_loss
+from gbcal._frontend.tables.formula import from_formula
+from gbcal._methods.models.registry import resolve_loss
 from gbcal.losses import Loss, Quantile
 from gbcal.study._designs.parts import Data, Generator, Rng
 from gbcal.study._population import Population

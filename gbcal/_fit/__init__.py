@@ -1,1 +1,0 @@
-"""Step one: minimise a loss, and estimate J and I."""

@@ -1,0 +1,134 @@
+"""Draws in ArviZ's container. All that differs between ArviZ 0.x and 1.x is here."""
+
+from collections.abc import Collection, Mapping, Sequence
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gbcal._base import Array, listing, silence_notices, warn
+
+
+def group(result: Any, name: str) -> Any:
+    """One group of a result, as an xarray Dataset."""
+    node = result[name]
+    return node.to_dataset() if hasattr(node, "to_dataset") else node
+
+
+def is_result(thing: object) -> bool:
+    return any(kind.__name__ in ("InferenceData", "DataTree") for kind in type(thing).__mro__)
+
+
+def group_names(result: Any) -> list[str]:
+    return list(getattr(result, "children", result))
+
+
+def with_groups(result: Any, groups: dict[str, Any], **attrs: Any) -> Any:
+    """A copy of a result, of its own kind, with these groups in place of its own or beside them."""
+    new = result.copy()
+    groups["posterior"] = groups["posterior"].assign_attrs(attrs)
+    for name, each in groups.items():
+        if hasattr(new, "children"):
+            new[name] = each
+        else:
+            if name in group_names(new):
+                delattr(new, name)
+            new.add_groups({name: each})
+    new.attrs = dict(result.attrs) | attrs
+    return new
+
+
+def _arviz() -> Any:
+    silence_notices()
+    import arviz
+
+    return arviz
+
+
+def effective_sizes(values: Array) -> Array:
+    """For each column of an array of shape (chain, draw, column)."""
+    return _arviz().ess(dataset({"columns": values}))["columns"].to_numpy()
+
+
+def theta_draws(values: Array, names: Sequence[str]) -> Any:
+    """A posterior group from an array of shape (chain, draw, term)."""
+    return dataset({"theta": values}, {"theta": ["term"]}).assign_coords(term=list(names))
+
+
+def dataset(
+    arrays: Mapping[str, Array],
+    dims: Mapping[str, Sequence[str | None]] | None = None,
+    coords: Mapping[str, Sequence[Any]] | None = None,
+    leading: tuple[str, ...] = ("chain", "draw"),
+) -> Any:
+    """A group from arrays, under a model's own dimensions and coordinates if it has any."""
+    import xarray as xr
+
+    found = {}
+    for name, values in arrays.items():
+        named = (dims or {}).get(name) or [None] * (values.ndim - len(leading))
+        axes = [*leading, *(dim or f"{name}_dim_{axis}" for axis, dim in enumerate(named))]
+        labelled = {}
+        for dim, size in zip(axes, values.shape, strict=True):
+            labels = pd.Index((coords or {}).get(dim, ()), tupleize_cols=False).to_numpy()
+            labelled[dim] = dim, labels if len(labels) == size else np.arange(size)
+        # Bambi's predictions expect the groups along the last axis.
+        last = [dim for dim in axes if dim.endswith("__factor_dim")]
+        found[name] = xr.DataArray(values, labelled, axes).transpose(..., *last)
+    return xr.Dataset(found)
+
+
+def entry_names(name: str, axes: Sequence[Sequence[Any]]) -> list[str]:
+    """ArviZ's name for each entry of a variable whose axes have these labels."""
+    return [f"{name}[{', '.join(map(str, cell))}]" if cell else name for cell in product(*axes)]
+
+
+def assemble(groups: dict[str, Any], **attrs: Any) -> Any:
+    """The container that pm.sample would return, with ``attrs`` on it and on its posterior."""
+    import xarray as xr
+
+    az = _arviz()
+    attrs["caution"] = "az.loo and WAIC assume an ordinary posterior, at omega = 1."
+    groups["posterior"] = groups["posterior"].assign_attrs(attrs)
+    for each in groups.values():  # netCDF stores only text and numbers
+        each.attrs = {
+            k: v if type(v) in (str, int, float) else str(v) for k, v in each.attrs.items()
+        }
+        each.attrs.pop("sample_dims", None)
+        if "draw" in each.dims:
+            each.attrs["sample_dims"] = ["chain", "draw"]  # ArviZ 1 needs a list
+    result = (
+        az.InferenceData(**groups)
+        if az.__version__.startswith("0.")
+        else xr.DataTree.from_dict(groups)
+    )
+    result.attrs.update(attrs)
+    return result
+
+
+def diagnose(result: Any, variables: Collection[str], settings: Mapping[str, Any]) -> None:
+    """Warn of divergences, chains that disagree, and too few effective draws."""
+    if not variables or not settings.get("compute_convergence_checks", True):
+        return
+    az, posterior = _arviz(), group(result, "posterior")
+    variables = [name for name in variables if name in posterior and posterior[name].size]
+    posterior = posterior[variables]
+    stats = group(result, "sample_stats") if "sample_stats" in group_names(result) else {}
+    chains, problems = posterior.sizes["chain"], []
+    if "diverging" in stats and (count := int(stats["diverging"].sum())):
+        problems.append(f"{count} transitions diverged")
+    with np.errstate(all="ignore"):
+        rhat = az.rhat(posterior) if chains > 1 else None
+        ess = az.ess(posterior)
+    unmixed = [name for name in variables if rhat is not None and not (rhat[name] <= 1.01).all()]
+    if unmixed:
+        problems.append(f"R-hat is above 1.01 for {listing(unmixed)}")
+    scarce = [name for name in variables if not (ess[name] >= 100 * chains).all()]
+    if scarce:
+        problems.append(f"there are fewer than 100 effective draws a chain for {listing(scarce)}")
+    if problems:
+        warn(
+            f"These draws may not be reliable: {'; '.join(problems)}. Raise draws, tune or target_accept, or "
+            "reparameterise."
+        )

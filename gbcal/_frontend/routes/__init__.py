@@ -1,0 +1,1 @@
+"""The ways in which ``calibrate`` can go. ``choice`` picks one."""

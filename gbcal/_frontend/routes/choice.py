@@ -1,0 +1,129 @@
+"""Choosing how to calibrate a PyMC model, or a fit."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial, singledispatch
+from typing import Any, TypeAlias, cast
+
+import numpy as np
+
+from gbcal._base import CalibrationError, Irregular, effective_count, listing, without_warnings
+from gbcal._frontend.pymc.clusters import hierarchy
+from gbcal._frontend.pymc.model import PymcModel, minimized, too_many_parameters
+from gbcal._frontend.pymc.snapshot import Snapshot
+from gbcal._frontend.result import checked_fit, sandwich_of
+from gbcal._frontend.routes import marginal, reweighted
+from gbcal._frontend.routes.report import Report
+from gbcal._frontend.samplers import nuts
+from gbcal._frontend.samplers.by_model import Request
+from gbcal._frontend.samplers.settings import refuse_prior
+from gbcal._frontend.times import notice_series_in
+from gbcal._methods.calibration.stretching import calibrating_stretch
+from gbcal._methods.models.model import Model
+from gbcal._methods.sandwich import Sandwich
+from gbcal._methods.units import Units
+from gbcal.core.minimizer import descend
+from gbcal.priors import Prior
+
+# From the sampler's settings to a result's groups, and the report on them.
+Route: TypeAlias = Callable[[dict[str, Any], np.random.Generator], tuple[dict[str, Any], Report]]
+
+_FEW = 5  # units. A variance from fewer is off by more than half, as often as not
+_SAME_DEPTH = 0.01  # of two modes' losses. Swapping a mixture's labels gives such a copy
+_RIVAL = 3  # a mode whose loss is within this of the least has a twentieth of its height
+
+
+def choose(snapshot: Snapshot, n: int, units: Units) -> tuple[Route, Irregular | None]:
+    """The best route that applies, and what barred a better one."""
+    try:
+        snapshot.program.require_complete_rows()
+        structure = hierarchy(snapshot, n, units)
+        if structure.own.any():
+            marginal.check_units(structure)
+            marginal.check_straight(snapshot, structure, n)
+            return partial(marginal.sample, snapshot, structure), None
+        sandwich = _minimized(snapshot, n, units)
+        _require_enough_units(sandwich)
+        _require_best_mode(sandwich)
+        notice_series_in(sandwich)
+        return partial(_stretched, sandwich, None), None
+    except Irregular as obstacle:
+        return partial(reweighted.sample, snapshot, units), obstacle
+
+
+@singledispatch
+def choose_for_fit(
+    model: Model, sandwich: Sandwich, prior: Prior | str | None
+) -> tuple[Route, Irregular | None]:
+    """A fit has its minimiser, so it is stretched."""
+    return partial(_stretched, sandwich, prior), None
+
+
+@choose_for_fit.register
+def _choose_for_pymc_fit(
+    model: PymcModel, sandwich: Sandwich, prior: Prior | str | None
+) -> tuple[Route, Irregular | None]:
+    """An effect that rests on one unit needs its prior, so then the whole model is taken."""
+    refuse_prior(prior)
+    if sandwich.singular.unit_effects:
+        return choose(model.snapshot, sandwich.n, sandwich.units)
+    return partial(_stretched, sandwich, None), None
+
+
+def _stretched(
+    sandwich: Sandwich,
+    prior: Prior | str | None,
+    settings: dict[str, Any],
+    rng: np.random.Generator,
+) -> tuple[dict[str, Any], Report]:
+    """The route from a minimiser: stretch the loss about it, and sample that."""
+    stretch, units = calibrating_stretch(sandwich, rng)
+    groups = Request(sandwich, stretch, prior, settings, rng).draw()
+    ordinary = sandwich.variances(sandwich.bread / sandwich.n)
+    widening = np.sqrt(sandwich.variances(stretch.cov) / ordinary)
+    return groups, Report("stretched", sandwich.independent, sandwich.model.names, units, widening)
+
+
+def _minimized(snapshot: Snapshot, n: int, units: Units) -> Sandwich:
+    try:
+        with without_warnings():
+            return sandwich_of(checked_fit(*minimized(snapshot, n), units))
+    except CalibrationError as error:
+        raise Irregular(f"This likelihood has no regular minimiser. {error.cause}") from error
+
+
+def _require_enough_units(sandwich: Sandwich) -> None:
+    """Count the units that inform each parameter, by their shares of the curvature along it.
+
+    Their scores would not do: a few units that agree by chance would seem to count for nothing.
+    """
+    model, u = sandwich.model, sandwich.u
+    if too_many_parameters(len(u), sandwich.n):
+        raise Irregular(f"The likelihood has {len(u)} parameters for {sandwich.n} observations.")
+    if sandwich.singular:
+        raise Irregular(f"I is singular: {sandwich.singular.cause}.")
+    axes = model.basis @ sandwich.bread  # how all the parameters move when one is pulled
+    steps = 1e-3 * axes / np.linalg.norm(axes, axis=1)[:, None]
+    bends = model.losses(u + steps) + model.losses(u - steps) - 2 * model.losses(u[None])
+    counts = effective_count(np.abs(sandwich.by_unit(bends.T)))
+    if (few := counts < _FEW).any():
+        names = listing(np.array(model.names)[few], 5)
+        raise Irregular(f"Fewer than {_FEW} rows or clusters inform {names}.")
+
+
+def _require_best_mode(sandwich: Sandwich) -> None:
+    """Look for a chain that ends in another valley, which is deeper or nearly as deep."""
+    model, u = cast(PymcModel, sandwich.model), sandwich.u
+    least, depths = model.total_at(u), []
+    try:
+        points = list(nuts.explore(model))
+    except CalibrationError:  # the model's initial point may be impossible
+        return
+    for point in points:
+        end = sandwich.to_working @ point[: len(u)]
+        quadratic_rise = sandwich.n * (end - u) @ sandwich.J @ (end - u) / 2
+        with suppress(CalibrationError), np.errstate(all="ignore"):
+            if model.total_at(end) - least < quadratic_rise / 2:
+                depths.append(model.total_at(descend(model, end)) - least)
+    if any(abs(depth) > _SAME_DEPTH and depth < _RIVAL for depth in depths):
+        raise Irregular("The likelihood has several modes.")

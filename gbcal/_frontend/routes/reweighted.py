@@ -1,0 +1,73 @@
+"""The route for any other smooth model: sample it again under reweighted units, and pool the draws.
+
+Every draw comes from a real posterior, so it keeps the model's constraints, however curved.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from gbcal._base import Array, progress, warn
+from gbcal._frontend import container
+from gbcal._frontend.pymc import autodiff
+from gbcal._frontend.pymc.snapshot import Snapshot
+from gbcal._frontend.routes.report import Report, compared
+from gbcal._frontend.samplers import nuts
+from gbcal._methods.calibration.components import FEWEST_DRAWS, components
+from gbcal._methods.units import Units
+
+_RUNS = 40  # so that one run on each side lies beyond a 95% interval
+_LEAST_TUNING = 300  # a run tunes for a third as long as a chain, but no less than this
+_MOST_CELLS = 50_000_000  # of the log-likelihood. Beyond it, the draws are thinned
+
+
+def _pooled(
+    snapshot: Snapshot, weights: Array, settings: dict[str, Any], rng: np.random.Generator
+) -> tuple[Array, Any]:
+    shape = settings["chains"], settings["draws"]
+    short = settings | {
+        "chains": 1,
+        "draws": math.ceil(math.prod(shape) / _RUNS),
+        "tune": max(settings["tune"] // 3, min(settings["tune"], _LEAST_TUNING)),
+        "progressbar": False,
+    }
+    runs = [
+        nuts.sample_as_written(snapshot, short, rng, row)
+        for row in progress(weights, "Reweighting")
+    ]
+    order = rng.permutation(_RUNS * short["draws"])[: math.prod(shape)].reshape(shape)
+    statistics = {
+        name: np.concatenate([each[name][0] for _, each in runs])[order]
+        for name, variable in runs[0][1].items()
+        if variable.ndim == 2
+    }
+    if (count := statistics["diverging"].sum()) and settings.get(
+        "compute_convergence_checks", True
+    ):
+        warn(
+            f"These draws may not be reliable: {count} diverged in the reweighted runs. Raise target_accept."
+        )
+    points = np.concatenate([each[0] for each, _ in runs])[order]
+    return points, container.dataset(statistics)
+
+
+def sample(
+    snapshot: Snapshot, units: Units, settings: dict[str, Any], rng: np.random.Generator
+) -> tuple[dict[str, Any], Report]:
+    points, statistics = nuts.sample_as_written(snapshot, settings, rng)
+    groups = snapshot.groups(points) | {"sample_stats": statistics}
+    # Once pooled and shuffled, the runs would hide any trouble.
+    container.diagnose(groups, snapshot.program.free, settings)
+
+    (chains, draws, _), n = points.shape, len(snapshot.call(autodiff.losses, points[0, 0]))
+    step = max(1, chains * draws // max(_MOST_CELLS // n, 4 * FEWEST_DRAWS))
+    losses = np.array(
+        [[snapshot.call(autodiff.losses, point) for point in chain[::step]] for chain in points]
+    )
+    found = components(-losses, units, container.effective_sizes)
+    ordinary = groups["posterior"].isel(draw=slice(None, None, step))
+    if found.z.size:
+        points, statistics = _pooled(snapshot, found.row_weights(_RUNS, rng), settings, rng)
+        groups = snapshot.groups(points) | {"sample_stats": statistics}
+    return groups, compared("reweighted", ordinary, groups["posterior"], found)

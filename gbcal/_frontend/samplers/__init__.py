@@ -1,0 +1,1 @@
+"""Choosing a sampler for a model, and running it."""

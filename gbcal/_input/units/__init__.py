@@ -1,1 +1,0 @@
-"""What is independent: rows, clusters, two crossed labellings, or stretches of a series."""

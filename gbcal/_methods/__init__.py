@@ -1,0 +1,1 @@
+"""What the book adds to the paper: units, selectors, stretching, widening. Arrays in, arrays out."""

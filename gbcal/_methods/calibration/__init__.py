@@ -1,0 +1,1 @@
+"""The mathematics of calibrating every interval at once."""

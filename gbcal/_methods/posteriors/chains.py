@@ -1,0 +1,107 @@
+"""Two samplers that need no gradient. Each gives θ by chain, draw and term, and its statistics."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import linalg
+
+from gbcal._base import Array, progress
+from gbcal._limits import check_draws
+from gbcal._methods.models.model import Model
+from gbcal._methods.models.regression import Regression
+from gbcal._methods.posteriors.stretch import Stretch
+from gbcal.core import Flat, Normal, Prior, WeightedSample
+from gbcal.core.draws import Proposal
+from gbcal.core.proposal import degrees_of_freedom, log_t
+from gbcal.losses import Quadratic
+
+
+def metropolis(
+    model: Model,
+    fitted: WeightedSample,
+    rng: np.random.Generator,
+    draws: int,
+    tune: int,
+    chains: int,
+) -> tuple[Array, dict[str, Array]]:
+    """Independence Metropolis–Hastings. Unlike resampling, it keeps diagnostics meaningful."""
+    steps, theta, lp, accepted = 2 * (tune + draws), [], [], []
+    check_draws(steps // 2, 8 * len(model.names))
+    for _ in progress(range(chains), "Chains"):
+        offers = WeightedSample(_independent(fitted.proposal, steps, rng), fitted.omega)
+        hurdles = offers.log_weights + rng.exponential(size=steps)
+        path = np.zeros(steps, dtype=int)
+        for step in range(1, steps):
+            current = path[step - 1]
+            path[step] = step if hurdles[step] > offers.log_weights[current] else current
+        kept = slice(2 * tune, None, 2)  # every second step, so that few draws repeat
+        theta.append(model.theta(offers.points)[path[kept]])
+        lp.append(offers.log_densities[path[kept]])
+        accepted.append((path == np.arange(steps))[kept])
+    return np.array(theta), {"lp": np.array(lp), "accepted": np.array(accepted)}
+
+
+def _independent(proposal: Proposal, size: int, rng: np.random.Generator) -> Proposal:
+    """Independent points from the same t distribution."""
+    target, d = proposal.target, len(proposal.center)
+    freedom = degrees_of_freedom(d)
+    standard = rng.standard_normal((size, d))
+    standard /= np.sqrt(rng.chisquare(freedom, (size, 1)) / freedom)
+    points = (proposal.root @ standard.T + proposal.center[:, None]).T
+    loss, log_prior = target.total_loss(points), target.log_prior(points)
+    return replace(proposal, points=points, loss=loss, log_prior=log_prior, log_t=log_t(standard))
+
+
+def is_gaussian(model: Regression, stretch: Stretch, prior: Prior) -> bool:
+    # A user's subclass of Normal may have another density.
+    is_normal = type(prior).log_density is Normal.log_density
+    return (stretch.C is None or model.loss == Quadratic()) and (type(prior) is Flat or is_normal)
+
+
+def gaussian_draws(
+    model: Regression,
+    stretch: Stretch,
+    prior: Prior,
+    shape: tuple[int, int],
+    rng: np.random.Generator,
+) -> tuple[Array, dict[str, Array]]:
+    """Independent draws, of shape (chain, draw), from a posterior that is exactly normal."""
+    # Without the prior, θ = center + axes @ z for a standard normal z.
+    center, axes = model.basis @ stretch.center, model.basis @ np.linalg.cholesky(stretch.cov)
+    d = len(center)
+    precision, pull = np.eye(d), np.zeros(d)
+    if isinstance(prior, Normal):
+        scaled = axes.T / np.array(prior.sd)
+        precision += scaled @ scaled.T
+        pull = scaled @ ((np.array(prior.mean) - center) / np.array(prior.sd))
+    root = np.linalg.cholesky(precision)
+    noise = rng.standard_normal((shape[0] * shape[1], d))
+    z = linalg.cho_solve((root, True), pull) + linalg.solve_triangular(root.T, noise.T).T
+    theta = (center + z @ axes.T).reshape(*shape, d)
+
+    least = stretch.total(model, stretch.center[None])[0]
+    logp = prior.log_density(theta) - least - (z**2).sum(axis=1).reshape(shape) / 2
+    return theta, _as_hamiltonian(logp, rng.chisquare(d, shape) / 2)
+
+
+def _as_hamiltonian(logp: Array, kinetic: Array) -> dict[str, Array]:
+    """The statistics that NUTS gives, so that a program which reads them still can.
+
+    For a standard normal, a Hamiltonian trajectory is a circle, and a quarter turn ends at an
+    independent draw. So these draws are those of one exact step of length π/2, always accepted.
+    """
+    constants = {
+        "depth": 1,
+        "n_steps": 1,
+        "index_in_trajectory": 1,
+        "step_size": np.pi / 2,
+        "step_size_bar": np.pi / 2,
+        "mean_tree_accept": 1.0,
+        "mean_tree_accept_sym": 1.0,
+        "energy_error": 0.0,
+        "maxdepth_reached": False,
+        "tuning": False,
+        "diverging": False,
+    }
+    filled = {name: np.full(logp.shape, value) for name, value in constants.items()}
+    return filled | {"logp": logp, "energy": kinetic - logp}

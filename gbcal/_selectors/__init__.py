@@ -1,1 +1,0 @@
-"""Step two: rules for the learning rate. Each takes a Sandwich, and is listed in ``registry``."""
