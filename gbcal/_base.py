@@ -109,6 +109,11 @@ def row_dots(a: Array, b: Array) -> Array:
     return np.einsum("ij,ij->i", a, b)
 
 
+def finite_part(values: Array) -> Array:
+    """With zeros in place of whatever is infinite or undefined."""
+    return np.nan_to_num(values, posinf=0, neginf=0)
+
+
 def effective_count(sizes: Array) -> Array:
     """For each column, the number of equal parts that would be as concentrated as these are."""
     return sizes.sum(axis=0) ** 2 / (sizes**2).sum(axis=0)

@@ -46,43 +46,26 @@ _HTML = """<div class="gbcal-slider" style="max-width: 38rem" data-frames="{fram
 </div>"""
 
 
-@dataclass(frozen=True)
-class _Frame:
-    value: str
-    png: str  # in base 64
-    reading: str
-
-    @property
-    def image(self) -> str:
-        return f"data:image/png;base64,{self.png}"
-
-
 @dataclass(frozen=True, repr=False)
 class Slider:
-    _frames: list[_Frame]
+    _frames: list[dict[str, str]]  # each has a value, a reading and an image
     _label: str
     _start: int
 
     def __repr__(self) -> str:
         first = self._frames[self._start]
-        return f"{self._label}: {first.value}. {first.reading}".strip()
+        return f"{self._label}: {first['value']}. {first['reading']}".strip()
 
     def _repr_png_(self) -> bytes:
-        return base64.b64decode(self._frames[self._start].png)
+        return base64.b64decode(self._frames[self._start]["image"].partition(",")[2])
 
     def _repr_html_(self) -> str:
         first = self._frames[self._start]
-        frames = [
-            {"value": f.value, "reading": f.reading, "image": "" if f is first else f.image}
-            for f in self._frames
-        ]
-        texts = {
+        frames = [frame | {"image": ""} if frame is first else frame for frame in self._frames]
+        texts = first | {
             "frames": json.dumps(frames, ensure_ascii=False),
-            "image": first.image,
             "alt": f"A figure that changes with a slider: {self._label}",
             "label": self._label,
-            "value": first.value,
-            "reading": first.reading,
             "reveal": _REVEAL,
             "swap": _SWAP,
         }
@@ -90,7 +73,7 @@ class Slider:
         return _HTML.format(**safe, start=self._start, last=len(frames) - 1)
 
 
-def _frame(draw: Callable[[Any], Any], value: Any) -> _Frame:
+def _frame(draw: Callable[[Any], Any], value: Any) -> dict[str, str]:
     before = set(plt.get_fignums())
     try:
         plt.figure()  # for a function that draws without making a figure of its own
@@ -111,7 +94,8 @@ def _frame(draw: Callable[[Any], Any], value: Any) -> _Frame:
     fractional = isinstance(value, numbers.Real) and value % 1
     shown = f"{float(f'{value:.3g}'):g}" if fractional else str(value).removesuffix(".0")
     reading = result if isinstance(result, str) else ""
-    return _Frame(shown, base64.b64encode(png.getvalue()).decode(), reading)
+    image = f"data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}"
+    return {"value": shown, "reading": reading, "image": image}
 
 
 def slider(

@@ -18,7 +18,7 @@ from gbcal._frontend.result import Fit, sandwich_of
 from gbcal._frontend.routes import by_pymc
 from gbcal._frontend.routes import draws as from_draws
 from gbcal._frontend.routes.choice import Route, choose, choose_for_fit
-from gbcal._frontend.samplers.settings import Options, checked_settings, refuse_prior
+from gbcal._frontend.samplers.settings import Options, refuse_prior
 from gbcal._frontend.terms import prior_for
 from gbcal._methods.calibration.stretching import calibrating_stretch
 from gbcal.priors import Flat, Prior
@@ -98,8 +98,8 @@ def calibrate(
     (see :func:`intervals`). On the last two routes it has any ``eigenvalues`` that exceed 1, and
     no effective units for a variable of more than 500 entries.
     """
-    rng, options = generator(random_seed), Options.read(sampler_options)
     lengths = {"draws": draws, "tune": tune, "chains": chains}
+    rng, options = generator(random_seed), Options.read(lengths | sampler_options)
     if container.is_result(model):
         defaults = signature(calibrate).parameters
         unused = [name for name in lengths if lengths[name] != defaults[name].default]
@@ -116,14 +116,16 @@ def calibrate(
             initvals=options.initvals,
             bounds=bounds,
         )
-        route, obstacle = _route_of_fit(model, prior, lengths, options)
+        sandwich = sandwich_of(model)
+        options.check(sandwich.model.width, sandwich.model.variables)
+        route, obstacle = choose_for_fit(sandwich, prior)
     else:
         refuse_prior(prior)
         given = labellings(groups, time)
-        route, obstacle = _route_of_model(model, given, potentials, bounds, lengths, options)
+        route, obstacle = _route_of_model(model, given, potentials, bounds, options)
     if obstacle:
         warn(f"{obstacle} The ordinary posterior is only widened, where the data ask for it.")
-    found, report = route({name: int(n) for name, n in lengths.items()} | options.sampler, rng)
+    found, report = route(options.sampler, rng)
     if options.var_names is not None:
         found["posterior"] = found["posterior"][list(options.var_names)]
     found["calibration"] = report.dataset()
@@ -157,38 +159,27 @@ def _of_draws(draws: Any, given: dict[str, Any], bounds: Mapping[str, Any]) -> A
     )
 
 
-def _route_of_fit(
-    fit: Fit, prior: Prior | str | None, lengths: dict[str, int], options: Options
-) -> tuple[Route, Irregular | None]:
-    sandwich = sandwich_of(fit)
-    checked_settings(sandwich.model.width, **lengths)
-    options.check_names(sandwich.model.variables)
-    return choose_for_fit(sandwich.model, sandwich, prior)
-
-
 def _route_of_model(
     model: Any,
     given: dict[str, Any],
     potentials: Mapping[str, str] | None,
     bounds: Mapping[str, Any] | None,
-    lengths: dict[str, int],
     options: Options,
 ) -> tuple[Route, Irregular | None]:
     try:
         taken, obstacle = snapshot(model, potentials, options.initvals), None
     except Irregular as error:
         taken, obstacle = None, Irregular(error.cause)
-    checked_settings(taken.width() if taken else 1, **lengths)
     given, dates = bambi.columns(model, given or labellings(bambi.grouping(model), None))
     if taken is None:
-        options.check_names([v.name for v in bambi.unwrap(model)[0].unobserved_RVs])
+        options.check(1, [v.name for v in bambi.unwrap(model)[0].unobserved_RVs])
         if "likelihood" in (potentials or {}).values():
             warn(
                 "Only the observed variables of this model can be checked, and not its Potentials."
             )
         return partial(by_pymc.sample, model, given, options.initvals, bounds), obstacle
     _refuse("This model keeps its own ranges", bounds=bounds)
-    options.check_names(taken.program.variables)
+    options.check(taken.width(), taken.program.variables)
     rows = taken.rows(dates)
     return choose(taken, rows.n, units_of(rows, given))
 

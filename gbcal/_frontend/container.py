@@ -98,11 +98,8 @@ def assemble(groups: dict[str, Any], **attrs: Any) -> Any:
         each.attrs.pop("sample_dims", None)
         if "draw" in each.dims:
             each.attrs["sample_dims"] = ["chain", "draw"]  # ArviZ 1 needs a list
-    result = (
-        az.InferenceData(**groups)
-        if az.__version__.startswith("0.")
-        else xr.DataTree.from_dict(groups)
-    )
+    is_old = az.__version__.startswith("0.")
+    result = az.InferenceData(**groups) if is_old else xr.DataTree.from_dict(groups)
     result.attrs.update(attrs)
     return result
 

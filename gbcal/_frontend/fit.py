@@ -18,8 +18,7 @@ from gbcal._frontend.pymc.snapshot import snapshot
 from gbcal._frontend.result import Fit, checked_fit
 from gbcal._frontend.tables.columns import as_numbers, finite
 from gbcal._frontend.tables.conversion import to_numpy, to_pandas
-from gbcal._frontend.tables.design import Design, from_arrays
-from gbcal._frontend.tables.formula import callers_names, from_formula
+from gbcal._frontend.tables.design import Design, callers_names, from_arrays, from_formula
 from gbcal._frontend.times import dates_of
 from gbcal._limits import check_rows, check_size
 from gbcal._methods.models.function import FunctionModel
@@ -93,16 +92,9 @@ def fit(
     return fit_design(design, loss, offset if isinstance(offset, str) else offset is not None)
 
 
-def _of_predictor(loss: Any, X: Array, y: Array, offset: Array, theta: Array) -> Any:
+def _of_predictor(loss: Any, theta: Array, data: tuple[Array, Array, Array]) -> Any:
+    X, y, offset = data
     return loss(y, X @ theta + offset)
-
-
-def _weighted(function: Callable[[Array], Array], weights: Array, theta: Array) -> Array:
-    return weights * function(theta)
-
-
-def _of_data(loss: Any, data: Any, theta: Array) -> Any:
-    return loss(theta, data)
 
 
 def fit_design(design: Design, loss: Any, offset_name: str | bool = False) -> Fit:
@@ -114,17 +106,10 @@ def fit_design(design: Design, loss: Any, offset_name: str | bool = False) -> Fi
     basis = whiten(design.X, weights * counts, design.names)
     shared: dict[str, Any] = {"names": design.names, "counts": counts, "response": design.response}
     if not isinstance(loss, losses.Loss):
-        of_theta = partial(_of_predictor, loss, design.X.copy(), y, offset)
-        function = _checked_losses(of_theta, np.zeros(len(basis)), len(y))
-        custom = FunctionModel(
-            function=partial(_weighted, function, weights),
-            basis=basis,
-            label="Custom loss",
-            **shared,
-        )
-        return checked_fit(
-            *custom.solve_from(np.zeros(len(basis))), design.units, design.recipe, offset_name
-        )
+        start, data = np.zeros(len(basis)), (design.X.copy(), y, offset)
+        function = _checked_losses(partial(_of_predictor, loss), data, start, weights)
+        custom = FunctionModel(function=function, basis=basis, label="Custom loss", **shared)
+        return checked_fit(*custom.solve_from(start), design.units, design.recipe, offset_name)
 
     kind, built_in = model_for(loss)
     model = kind(
@@ -195,7 +180,7 @@ def fit_loss(
         raise CalibrationError("start must give one number for each parameter.")
     theta = as_numbers("start", values, names)
     data = copy.deepcopy(data)
-    function = _checked_losses(partial(_of_data, loss, data), theta)
+    function = _checked_losses(loss, data, theta)
     n = len(function(theta))
     check_size(n, len(names))
     check_rows(n, names)
@@ -247,20 +232,18 @@ def fit_pymc(
     return checked_fit(*minimized(taken, rows.n), units)
 
 
-def _as_floats(loss: Callable[[Array], Any], theta: Array) -> Array:
-    values = np.array(to_numpy(loss(theta.copy())), dtype=float)
-    return values[:, 0] if values.shape[1:] == (1,) else values
+def _row_losses(loss: Any, data: Any, weights: Any, theta: Array) -> Array:
+    values = np.array(to_numpy(loss(theta.copy(), data)), dtype=float)
+    return weights * (values[:, 0] if values.shape[1:] == (1,) else values)
 
 
-def _checked_losses(
-    loss: Callable[[Array], Any], start: Array, n: int | None = None
-) -> Callable[[Array], Array]:
-    function = partial(_as_floats, loss)  # unlike a closure, it can be pickled
+def _checked_losses(loss: Any, data: Any, start: Array, weights: Any = 1.0) -> Any:
+    """A user's loss as a function of θ alone. Unlike a closure, it can be pickled."""
     with np.errstate(all="ignore"):
-        values, again = function(start), function(start)
-        if np.asarray(loss(start.copy())).dtype in (np.float16, np.float32):
+        values, again = (_row_losses(loss, data, 1.0, start) for _ in range(2))
+        if np.asarray(loss(start.copy(), data)).dtype in (np.float16, np.float32):
             raise CalibrationError("The loss must be computed in float64, to be differentiated.")
-    if values.ndim != 1 or n not in (None, len(values)):
+    if values.ndim != 1 or np.shape(weights) not in ((), values.shape):
         raise CalibrationError(
             "The loss must return one value for each observation, not their sum, but it returned "
             f"shape {values.shape}."
@@ -270,4 +253,4 @@ def _checked_losses(
         raise CalibrationError(
             "The loss gave two different answers at the same θ. It must not be random."
         )
-    return function
+    return partial(_row_losses, loss, data, weights)

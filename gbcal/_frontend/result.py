@@ -73,7 +73,7 @@ class Fit:
     @cached_property
     def naive_cov(self) -> Array:
         """The large-sample covariance of the posterior at ω = 1: J⁻¹ / n."""
-        return _congruent(self._sandwich.model.basis, self._sandwich.bread / self.n)
+        return _congruent(self._sandwich.model.basis, self._sandwich.naive_cov)
 
     @property
     def eigenvalues(self) -> Array:
@@ -183,13 +183,9 @@ def checked_fit(
         raise perfect_fit()
     model.check(u)
     notice_series_in(sandwich)
-    if sandwich.singular:
-        advice = (
-            " Calibrate the other coefficients with terms=."
-            if sandwich.singular.unit_effects
-            else ""
-        )
+    if singular := sandwich.singular:
+        advice = " Calibrate the other coefficients with terms=." if singular.unit_effects else ""
         warn(
-            f"I is singular: {sandwich.singular.cause}. The uncertainty in that direction is understated.{advice}"
+            f"I is singular: {singular.cause}. The uncertainty in that direction is understated.{advice}"
         )
     return Fit(sandwich, model.total_at(u) if model.may_change else None, recipe, offset)

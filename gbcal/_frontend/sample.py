@@ -5,13 +5,13 @@ from typing import Any
 from gbcal._base import CalibrationError, Seed, generator, positive, unknown, whole
 from gbcal._frontend import container
 from gbcal._frontend.result import Fit, sandwich_of
-from gbcal._frontend.samplers.by_model import Request, add_variables, groups_of
+from gbcal._frontend.samplers.by_model import add_variables, draw, groups_of
 from gbcal._frontend.samplers.settings import check_sampler_options, checked_settings
 from gbcal._frontend.terms import prior_for
 from gbcal._limits import MAX_RESAMPLES
-from gbcal._methods.posteriors import adjusted
-from gbcal._methods.posteriors.chains import metropolis
-from gbcal._methods.posteriors.stretch import Stretch
+from gbcal._methods import adjusted
+from gbcal._methods.adjusted import Stretch
+from gbcal._methods.chains import metropolis
 from gbcal._methods.selectors.view import refuse_unit_effects
 from gbcal.priors import Prior
 
@@ -60,7 +60,7 @@ def sample(
     check_sampler_options(sampler_options)
     settings = checked_settings(sandwich.model.width, draws, tune, chains) | sampler_options
     stretch = Stretch.tempering(sandwich, omega)
-    groups = Request(sandwich, stretch, prior, settings, generator(random_seed)).draw()
+    groups = draw(sandwich, stretch, prior, settings, generator(random_seed))
     return container.assemble(groups, omega=omega, loss=sandwich.model.label)
 
 

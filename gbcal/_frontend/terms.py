@@ -117,11 +117,8 @@ def symmetric_matrix(name: str, value: Any, d: int, definite: bool) -> Array:
     sizes = np.where(sizes > 0, sizes, 1.0)
     scaled = matrix / sizes / sizes[:, None]  # so that units play no part in the test
     least = np.linalg.eigvalsh(scaled)[0]
-    if (
-        np.abs(scaled - scaled.T).max() > 1e-6
-        or not matrix.any()
-        or least <= (0 if definite else -1e-10)
-    ):
+    is_symmetric = np.abs(scaled - scaled.T).max() <= 1e-6
+    if not (is_symmetric and matrix.any() and least > (0 if definite else -1e-10)):
         kind = "definite" if definite else "semidefinite"
         raise CalibrationError(f"{name} must be symmetric, positive {kind} and not zero.")
     return matrix.astype(float)

@@ -41,9 +41,8 @@ def _parsed(texts: pd.Index) -> pd.Index:
         return texts
     with warnings.catch_warnings(action="ignore"):
         guesses = {guess_datetime_format(t, first) for t in texts[[0, -1]] for first in (0, 1)}
-    formats = (
-        ["ISO8601"] if _ISO.match(texts[0]) else [f for f in guesses | _MONTHS if f and "%Y" in f]
-    )
+    with_a_year = [each for each in guesses | _MONTHS if each and "%Y" in each]
+    formats = ["ISO8601"] if _ISO.match(texts[0]) else with_a_year
     readings = [pd.to_datetime(texts, format=f, errors="coerce", utc=True) for f in formats]
     if not (whole := [dates for dates in readings if not dates.hasnans]):
         unread = min((texts[dates.isna()] for dates in readings), key=len, default=texts)

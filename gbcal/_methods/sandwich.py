@@ -64,6 +64,11 @@ class Sandwich:
         return np.linalg.inv(self.J)
 
     @cached_property
+    def naive_cov(self) -> Array:
+        """Of the posterior at ω = 1, in large samples."""
+        return self.bread / self.n
+
+    @cached_property
     def cov(self) -> Array:
         return self.bread @ self.I @ self.bread / self.n
 

@@ -10,7 +10,6 @@ from .basics import Array, CalibrationError
 from .proposal import random_root, standard_t
 
 EFFICIENCY = 0.4  # the effective size that must be reached, as a share of the draws asked for
-_MOST_NUMBERS = 50_000_000  # in the points. Several arrays of that size are held at once
 
 
 @dataclass(frozen=True)
@@ -34,11 +33,8 @@ class Proposal:
     log_t: Array  # up to a constant
 
 
-def propose(target: Target, center: Array, root: Array, size: int) -> Proposal:
-    """Move the standard t to ``center``, and give it the shape ``root``."""
-    if size * len(center) > _MOST_NUMBERS:
-        raise CalibrationError(f"The limit for weighted draws is {_MOST_NUMBERS:,} numbers in all.")
-    standard, log_t = standard_t(size, len(center))
+def propose(target: Target, center: Array, root: Array, standard: Array, log_t: Array) -> Proposal:
+    """Move points of the standard t to ``center``, and give them the shape ``root``."""
     points = (root @ standard.T + center[:, None]).T
     loss, log_prior = target.total_loss(points), target.log_prior(points)
     return Proposal(target, center, root, points, loss, log_prior, log_t)
@@ -96,7 +92,7 @@ def importance_sample(
     target: Target, omega: float, center: Array, cov: Array, size: int, rng: np.random.Generator
 ) -> WeightedSample:
     """Draw from prior × exp(−ω × loss), given a guess at its centre and its covariance."""
-    proposal = propose(target, center, random_root(cov, rng), size)
+    proposal = propose(target, center, random_root(cov, rng), *standard_t(size, len(cov)))
     return refine(WeightedSample(proposal, omega), rng)
 
 
@@ -117,9 +113,9 @@ def refine(sample: WeightedSample, rng: np.random.Generator) -> WeightedSample:
         center, cov = moments(sample.points, weights)
         # If the proposal has twice been close and still fell short, take more points.
         close_tries += power == 1
-        larger = size * 2 ** max(close_tries - 2, 0)
+        standard = standard_t(size * 2 ** max(close_tries - 2, 0), d)
         try:
-            proposal = propose(sample.proposal.target, center, random_root(cov, rng), larger)
+            proposal = propose(sample.proposal.target, center, random_root(cov, rng), *standard)
         except np.linalg.LinAlgError:
             break
         sample = WeightedSample(proposal, sample.omega, refined=True)

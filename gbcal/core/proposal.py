@@ -5,7 +5,9 @@ from functools import lru_cache
 import numpy as np
 from scipy import special, stats
 
-from .basics import Array
+from .basics import Array, CalibrationError
+
+_MOST_NUMBERS = 50_000_000  # in the points. Several arrays of that size are held at once
 
 
 def degrees_of_freedom(d: int) -> float:
@@ -22,6 +24,8 @@ def log_t(points: Array) -> Array:
 @lru_cache(maxsize=8)
 def standard_t(size: int, d: int) -> tuple[Array, Array]:
     """Points of the standard t, spread more evenly than random ones, and their log densities."""
+    if size * d > _MOST_NUMBERS:
+        raise CalibrationError(f"The limit for weighted draws is {_MOST_NUMBERS:,} numbers in all.")
     sobol = stats.qmc.Sobol(d, scramble=False).random_base2((size + 1).bit_length())
     directions = special.ndtri(sobol[2 : size + 2])  # the first two give no direction
     # A t point's squared length, over d, follows Fisher's F. Take evenly spaced quantiles of it.

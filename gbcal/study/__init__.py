@@ -5,5 +5,6 @@ from gbcal.study._designs import generate
 from gbcal.study._record import load
 from gbcal.study._run import run
 from gbcal.study._setting import Setting
+from gbcal.study._stored import stored_run
 
-__all__ = ["Setting", "against_published", "generate", "load", "run", "settings"]
+__all__ = ["Setting", "against_published", "generate", "load", "run", "settings", "stored_run"]

@@ -51,9 +51,5 @@ class Population:
         parts = [self.clusters[k] for k in rng.integers(len(self.clusters), size=n)]
         rows = np.concatenate(parts)
         # A cluster that is drawn twice is two independent clusters.
-        return (
-            self.X[rows],
-            self.y[rows],
-            self.truth,
-            np.repeat(np.arange(n), list(map(len, parts))),
-        )
+        groups = np.repeat(np.arange(n), list(map(len, parts)))
+        return self.X[rows], self.y[rows], self.truth, groups

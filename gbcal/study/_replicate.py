@@ -16,14 +16,14 @@ from gbcal._frontend.learning_rate import learning_rate
 from gbcal._frontend.result import sandwich_of
 from gbcal._frontend.tables.design import from_arrays
 from gbcal._frontend.terms import prior_for
+from gbcal._methods import adjusted
 from gbcal._methods.calibration.stretching import calibrating_stretch
 from gbcal._methods.models.registry import resolve_loss
-from gbcal._methods.posteriors import adjusted
-from gbcal._methods.selectors.leverage import corrected_I
 from gbcal._methods.selectors.registry import options_of
+from gbcal._methods.selectors.view import corrected_I
 from gbcal.core import WeightedSample
 from gbcal.core.draws import EFFICIENCY, Proposal, mass_above, propose, refine, threshold
-from gbcal.core.proposal import random_root
+from gbcal.core.proposal import random_root, standard_t
 from gbcal.regions import highest_density
 from gbcal.study._designs import resolve
 from gbcal.study._population import Population
@@ -44,11 +44,8 @@ class _Replicate:
         self.key = key_of(setting)
         rng = self.stream("")
         data = resolve(setting.case)(rng, setting.n)
-        if (
-            not isinstance(data, tuple)
-            or len(data) not in (3, 4)
-            or np.shape(data[2]) != np.shape(data[0])[1:]
-        ):
+        has_its_parts = isinstance(data, tuple) and len(data) in (3, 4)
+        if not has_its_parts or np.shape(data[2]) != np.shape(data[0])[1:]:
             raise CalibrationError(
                 "A generator must return X, y and the true theta (one value a column of X)."
             )
@@ -65,7 +62,7 @@ class _Replicate:
         self.truth_point = self.sandwich.to_working @ self.truth
         self.loss_at_truth = self.model.total_at(self.truth_point)
         self.middle = 1 / self.sandwich.eigenvalues.mean()
-        self.root = random_root(self.sandwich.bread / self.fit.n, rng)
+        self.root = random_root(self.sandwich.naive_cov, rng)
         self.proposals: dict[int, Proposal] = {}
 
     def stream(self, label: str) -> np.random.Generator:
@@ -81,7 +78,8 @@ class _Replicate:
         if rung not in self.proposals:
             target = self.model.target(self.prior)
             root = self.root / math.sqrt(self.middle * _RUNG**rung)
-            self.proposals[rung] = propose(target, self.sandwich.u, root, self.setting.draws)
+            standard = standard_t(self.setting.draws, len(root))
+            self.proposals[rung] = propose(target, self.sandwich.u, root, *standard)
         return self.proposals[rung]
 
     def weigh(self, proposal: Proposal, omega: float, label: str) -> WeightedSample:

@@ -4,7 +4,9 @@ import math
 import os
 import time
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,12 +15,12 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from gbcal._base import CalibrationError, Seed, generator, progress, warn, whole
-from gbcal._frontend.tables.formula import callers_names, from_formula
+from gbcal._frontend.tables.design import callers_names, from_formula
 from gbcal._limits import MAX_REPLICATES
 from gbcal._methods.models.registry import model_for, resolve_loss
 from gbcal.losses import Loss
 from gbcal.priors import Hierarchical, Prior
-from gbcal.study import _record
+from gbcal.study import _record, _stored
 from gbcal.study._designs import Case
 from gbcal.study._population import Population
 from gbcal.study._record import Record
@@ -43,6 +45,7 @@ def simulate(
     n_jobs: int = 1,
     formula: str | None = None,
     groups: Any = None,
+    stored: str | None = None,
 ) -> pd.DataFrame:
     """Measure how often each method's joint highest-density region holds the true θ.
 
@@ -74,6 +77,9 @@ def simulate(
         ``coverage_2``, …, the coverage of each coefficient's equal-tailed interval.
     n_jobs
         Workers, as in joblib. The result does not depend on it.
+    stored
+        The name of a run that ships with the book. It stands for this one if the settings and the
+        first replicates agree, as in :func:`gbcal.study.stored_run`.
 
     Returns
     -------
@@ -97,9 +103,7 @@ def simulate(
         names = {f"coverage_{k + 1}": f"coverage_{name}" for k, name in enumerate(design.names)}
         if methods is None:
             smooth = model_for(resolve_loss(loss))[0].smooth
-            methods = (
-                ["ws2", "cm-small", "calibrate", "hc3-t"] if smooth else ["ws2", "cm", "calibrate"]
-            )
+            methods = ["ws2", "cm-small" if smooth else "cm", "calibrate"] + ["hc3-t"] * smooth
     elif groups is not None or hasattr(case, "columns"):
         raise CalibrationError(
             "To use a table as the population, give its model too, as formula='y ~ x'."
@@ -109,8 +113,18 @@ def simulate(
     setting = Setting(
         loss, case, n, methods=methods, draws=draws, level=level, prior=prior, detail=detail
     )
-    table = run([setting], reps=reps, random_seed=random_seed, n_jobs=n_jobs)
+    study = partial(run, [setting], reps=reps, random_seed=random_seed, n_jobs=n_jobs)
+    table = _stored_or_run(study, f"{stored}.json") if stored else study()
     return table.droplevel(["loss", "case", "n"]).rename(columns=names)
+
+
+def _stored_or_run(study: Callable[..., pd.DataFrame], name: str) -> pd.DataFrame:
+    output = _stored.new_file(name)
+    if not output and (_stored.SHIPPED / name).is_file():
+        with suppress(CalibrationError):  # a finished file is only checked, and never written
+            return study(output=_stored.SHIPPED / name)
+        print(_stored.DIFFERS)
+    return study(output=output)
 
 
 def run(
@@ -179,15 +193,13 @@ def run(
 def _open(path: Path | None, settings: list[Setting], reps: int, random_seed: Seed) -> Record:
     """A new record, or the stored one if it belongs to this very study."""
     rng = generator(random_seed)
-    seed = (
-        int(random_seed) if isinstance(random_seed, int | np.integer) else int(rng.integers(2**53))
-    )
+    seed = random_seed if isinstance(random_seed, int | np.integer) else rng.integers(2**53)
     cells = [
         {"setting": describe(setting), "done": 0, "sums": {}, "first": {}} for setting in settings
     ]
     record: Record = {
         "gbcal_study_format": _record.FORMAT,
-        "seed": seed,
+        "seed": int(seed),
         "reps": reps,
         "cells": cells,
     }
@@ -230,11 +242,8 @@ def _difference(
             for part in (setting.loss, setting.prior)
         )
         kind = str([cell["setting"][name] for name in ("loss", "methods", "prior")])
-        if (
-            cell["done"]
-            and (custom or kind not in checked)
-            and not reproduces(cell["first"], setting, stored["seed"], stored["reps"])
-        ):
+        in_doubt = cell["done"] and (custom or kind not in checked)
+        if in_doubt and not reproduces(cell["first"], setting, stored["seed"], stored["reps"]):
             return f"its first replicates of {key_of(setting)} differ from those that the code now gives"
         if not custom:
             checked.add(kind)

@@ -8,8 +8,8 @@ from typing import Any
 from gbcal import losses, priors
 from gbcal._base import CalibrationError, described, positive, unknown, whole
 from gbcal._limits import MAX_DRAWS, MAX_SIMULATED_ROWS
+from gbcal._methods import adjusted
 from gbcal._methods.models.registry import name_of, resolve_loss
-from gbcal._methods.posteriors import adjusted
 from gbcal._methods.selectors.registry import METHODS
 from gbcal.study._designs import Case, resolve
 
@@ -70,9 +70,8 @@ def rules_of(setting: Setting) -> dict[str, Any]:
 
 
 def key_of(setting: Setting) -> tuple[str, str, int]:
-    case = (
-        getattr(setting.case, "__name__", "custom") if callable(setting.case) else str(setting.case)
-    )
+    case = setting.case
+    case = getattr(case, "__name__", "custom") if callable(case) else str(case)
     return name_of(resolve_loss(setting.loss)), case, int(setting.n)
 
 

@@ -151,10 +151,8 @@ def _has_unknown_spread(probe: _Probe, name: str, others: list[int]) -> bool:
     if not others:
         return False
     # Not centred: scaling them all up does just what some other parameter does.
-    scaled, rest = (
-        probe.along(cells)[: probe.n],
-        np.column_stack([probe.along(k)[: probe.n] for k in others]),
-    )
+    scaled = probe.along(cells)[: probe.n]
+    rest = np.column_stack([probe.along(k)[: probe.n] for k in others])
     rest /= np.linalg.norm(rest, axis=0).clip(1e-300)
     left = scaled - rest @ np.linalg.lstsq(rest, scaled)[0]
     return bool(left @ left < 1e-12 * (scaled @ scaled))

@@ -100,11 +100,8 @@ class PymcModel(FunctionModel):
         slack = 1e-6 * self.loss_scale(u) * self.counts.sum()
         for name, axis in zip(self.names, np.eye(len(u)), strict=True):
             outwards = theta + 3 * np.sign(theta @ axis) * axis
-            if (
-                "__" in name
-                and abs(theta @ axis) > 3
-                and self.counts @ self.function(outwards) < least + slack
-            ):
+            is_far_out = "__" in name and abs(theta @ axis) > 3  # on PyMC's transformed scale
+            if is_far_out and self.counts @ self.function(outwards) < least + slack:
                 return _edge_error(name)
         return None
 

@@ -88,6 +88,12 @@ class Snapshot:
         data = {name: dataset(values, leading=()) for name, values in data.items() if values}
         return {"posterior": dataset(arrays)} | data
 
+    def diagnosed(self, points: Array, statistics: Any, settings: dict[str, Any]) -> dict[str, Any]:
+        """The groups for a run of NUTS, with a warning if it is not to be trusted."""
+        groups = self.groups(points) | {"sample_stats": statistics}
+        container.diagnose(groups, self.program.free, settings)
+        return groups
+
 
 def snapshot(
     model: Any, potentials: Mapping[str, str] | None, initvals: Mapping[Any, Any] | None = None

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from functools import partial, singledispatch
+from functools import partial
 from typing import Any, TypeAlias, cast
 
 import numpy as np
@@ -15,11 +15,10 @@ from gbcal._frontend.result import checked_fit, sandwich_of
 from gbcal._frontend.routes import marginal, reweighted
 from gbcal._frontend.routes.report import Report
 from gbcal._frontend.samplers import nuts
-from gbcal._frontend.samplers.by_model import Request
+from gbcal._frontend.samplers.by_model import draw
 from gbcal._frontend.samplers.settings import refuse_prior
 from gbcal._frontend.times import notice_series_in
 from gbcal._methods.calibration.stretching import calibrating_stretch
-from gbcal._methods.models.model import Model
 from gbcal._methods.sandwich import Sandwich
 from gbcal._methods.units import Units
 from gbcal.core.minimizer import descend
@@ -51,23 +50,13 @@ def choose(snapshot: Snapshot, n: int, units: Units) -> tuple[Route, Irregular |
         return partial(reweighted.sample, snapshot, units), obstacle
 
 
-@singledispatch
-def choose_for_fit(
-    model: Model, sandwich: Sandwich, prior: Prior | str | None
-) -> tuple[Route, Irregular | None]:
-    """A fit has its minimiser, so it is stretched."""
+def choose_for_fit(sandwich: Sandwich, prior: Prior | str | None) -> tuple[Route, Irregular | None]:
+    """A fit has its minimiser, so it is stretched. But one unit's own effect needs its prior."""
+    if isinstance(sandwich.model, PymcModel):
+        refuse_prior(prior)
+        if sandwich.singular.unit_effects:
+            return choose(sandwich.model.snapshot, sandwich.n, sandwich.units)
     return partial(_stretched, sandwich, prior), None
-
-
-@choose_for_fit.register
-def _choose_for_pymc_fit(
-    model: PymcModel, sandwich: Sandwich, prior: Prior | str | None
-) -> tuple[Route, Irregular | None]:
-    """An effect that rests on one unit needs its prior, so then the whole model is taken."""
-    refuse_prior(prior)
-    if sandwich.singular.unit_effects:
-        return choose(model.snapshot, sandwich.n, sandwich.units)
-    return partial(_stretched, sandwich, None), None
 
 
 def _stretched(
@@ -78,8 +67,8 @@ def _stretched(
 ) -> tuple[dict[str, Any], Report]:
     """The route from a minimiser: stretch the loss about it, and sample that."""
     stretch, units = calibrating_stretch(sandwich, rng)
-    groups = Request(sandwich, stretch, prior, settings, rng).draw()
-    ordinary = sandwich.variances(sandwich.bread / sandwich.n)
+    groups = draw(sandwich, stretch, prior, settings, rng)
+    ordinary = sandwich.variances(sandwich.naive_cov)
     widening = np.sqrt(sandwich.variances(stretch.cov) / ordinary)
     return groups, Report("stretched", sandwich.independent, sandwich.model.names, units, widening)
 

@@ -116,9 +116,8 @@ def _widened(name: str, variable: Any, found: Components, given: Range | None) -
 
 def widen(draws: Any, given: Mapping[str, Any], bounds: Mapping[str, Any]) -> tuple[Any, Report]:
     """A new posterior group, and what was done to it."""
-    posterior, pointwise = (
-        container.group(draws, name) for name in ("posterior", "log_likelihood")
-    )
+    posterior = container.group(draws, "posterior")
+    pointwise = container.group(draws, "log_likelihood")
     drawn = [
         name
         for name, variable in posterior.items()

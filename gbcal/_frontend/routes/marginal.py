@@ -1,21 +1,21 @@
 """The route for a hierarchical model: a sandwich from the scores of its marginal likelihood."""
 
 import math
+from functools import partial
 from itertools import compress
 from typing import Any
 
 import numpy as np
 
 from gbcal._base import Array, CalibrationError, Irregular, progress
-from gbcal._frontend import container
 from gbcal._frontend.pymc import autodiff
 from gbcal._frontend.pymc.clusters import Hierarchy
 from gbcal._frontend.pymc.snapshot import Snapshot
 from gbcal._frontend.routes.report import Report
 from gbcal._frontend.samplers import nuts
 from gbcal._frontend.times import notice_series
+from gbcal._methods.adjusted import linear_map
 from gbcal._methods.calibration.variances import marginal_covariance
-from gbcal._methods.posteriors.stretch import linear_map
 
 # A score costs one gradient for each draw and parameter, so wide models use fewer draws.
 _GRADIENT_BUDGET, _FEWEST_DRAWS, _MOST_DRAWS = 2500, 200, 500
@@ -46,12 +46,9 @@ def check_straight(snapshot: Snapshot, structure: Hierarchy, n: int) -> None:
     rng, ones = np.random.default_rng(0), np.ones(len(structure.clusters))
     size = len(snapshot.start)
     axes = [1.0 * (np.arange(size) == k) for k in np.flatnonzero(~structure.own)]
-    here, there = (
-        np.column_stack(
-            [snapshot.call(autodiff.joint_derivative, point, ones, v)[:n] for v in axes]
-        )
-        for point in snapshot.start + rng.uniform(0.1, 0.4, (2, size))
-    )
+    derivative = partial(snapshot.call, autodiff.joint_derivative)
+    points = snapshot.start + rng.uniform(0.1, 0.4, (2, size))
+    here, there = (np.column_stack([derivative(at, ones, v)[:n] for v in axes]) for at in points)
     if np.isfinite([here, there]).all() and _rank(np.vstack([here, there])) > max(
         _rank(here), _rank(there)
     ):
@@ -110,7 +107,6 @@ def sample(
 ) -> tuple[dict[str, Any], Report]:
     points, statistics = nuts.sample_as_written(snapshot, settings, rng)
     points, units, widening = _widen(snapshot, structure, points)
-    groups = snapshot.groups(points) | {"sample_stats": statistics}
-    container.diagnose(groups, snapshot.program.free, settings)
+    groups = snapshot.diagnosed(points, statistics, settings)
     shared = list(compress(snapshot.labels(), ~structure.own))
     return groups, Report("marginal", _count(structure), shared, units, widening)

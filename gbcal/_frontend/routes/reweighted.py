@@ -42,9 +42,8 @@ def _pooled(
         for name, variable in runs[0][1].items()
         if variable.ndim == 2
     }
-    if (count := statistics["diverging"].sum()) and settings.get(
-        "compute_convergence_checks", True
-    ):
+    count = statistics["diverging"].sum()
+    if count and settings.get("compute_convergence_checks", True):
         warn(
             f"These draws may not be reliable: {count} diverged in the reweighted runs. Raise target_accept."
         )
@@ -56,9 +55,8 @@ def sample(
     snapshot: Snapshot, units: Units, settings: dict[str, Any], rng: np.random.Generator
 ) -> tuple[dict[str, Any], Report]:
     points, statistics = nuts.sample_as_written(snapshot, settings, rng)
-    groups = snapshot.groups(points) | {"sample_stats": statistics}
     # Once pooled and shuffled, the runs would hide any trouble.
-    container.diagnose(groups, snapshot.program.free, settings)
+    groups = snapshot.diagnosed(points, statistics, settings)
 
     (chains, draws, _), n = points.shape, len(snapshot.call(autodiff.losses, points[0, 0]))
     step = max(1, chains * draws // max(_MOST_CELLS // n, 4 * FEWEST_DRAWS))

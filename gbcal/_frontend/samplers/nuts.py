@@ -13,8 +13,8 @@ from gbcal._frontend.pymc import autodiff
 from gbcal._frontend.pymc.model import PymcModel
 from gbcal._frontend.pymc.program import Program
 from gbcal._frontend.pymc.snapshot import Snapshot
+from gbcal._methods.adjusted import Stretch
 from gbcal._methods.models.regression import Regression
-from gbcal._methods.posteriors.stretch import Stretch
 from gbcal.priors import Flat, Prior
 
 _PYMC_SPELLINGS = {"progressbar": "progress_bar", "max_treedepth": "maxdepth"}

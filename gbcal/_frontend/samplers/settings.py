@@ -71,7 +71,9 @@ class Options:
         check_sampler_options(sampler)
         return cls(sampler, initvals, [names] if isinstance(names, str) else names)
 
-    def check_names(self, variables: Collection[str]) -> None:
+    def check(self, width: int, variables: Collection[str]) -> None:
+        """For a model with these variables, whose draws each hold ``width`` numbers."""
+        self.sampler.update(checked_settings(width, *(self.sampler[name] for name in LENGTHS)))
         for name in self.var_names or ():
             if name not in variables:
                 raise unknown("variable for var_names", name, variables)

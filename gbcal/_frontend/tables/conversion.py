@@ -46,11 +46,8 @@ def to_numpy(values: Any) -> Array:
         return np.fromiter(values, dtype=object)
     # For the sake of a gap, NumPy turns whole numbers into floats, and NaN into text.
     changed = array.dtype.kind == "U" or (array.dtype.kind == "f" and (abs(array) > 2**53).any())
-    if (
-        changed
-        and array.ndim == 1
-        and str(getattr(values, "dtype", "")) not in ("float64", "float32")
-    ):
+    were_floats = str(getattr(values, "dtype", "")) in ("float64", "float32")
+    if changed and array.ndim == 1 and not were_floats:
         listed = getattr(values, "to_pylist", getattr(values, "to_list", lambda: values))
         return np.array(listed(), dtype=object)
     return array
@@ -71,11 +68,8 @@ def as_table(data: Any) -> pd.DataFrame:
     if data.empty:
         raise CalibrationError("The table is empty.")
     last = data.iloc[:, -1]
-    if (
-        not isinstance(data.index, pd.RangeIndex)
-        and last.isna().all()
-        and not str(last.name).startswith("Unnamed")
-    ):
+    is_named = not str(last.name).startswith("Unnamed")
+    if is_named and not isinstance(data.index, pd.RangeIndex) and last.isna().all():
         warn(
             f"The last column, {last.name!r}, is empty and the index holds data. If the file's "
             "lines end in a separator, every column has moved one to the left: read it with "

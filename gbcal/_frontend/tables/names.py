@@ -1,20 +1,25 @@
-"""What each name inside a term stands for: a column, a transform, or something of the caller's."""
+"""What each name inside a term stands for: a column, something of the caller's, or a transform.
+
+Formulaic's transforms and NumPy's arithmetic are guarded where they would mislead or run wild.
+"""
 
 import ast
 import builtins
 import copy
 import inspect
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import cache, wraps
+from operator import length_hint
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from gbcal._base import CalibrationError
+from gbcal._base import CalibrationError, listing
 from gbcal._frontend.tables.conversion import variables_of
 from gbcal._frontend.tables.syntax import Syntax
-from gbcal._frontend.tables.transforms import transforms
+from gbcal._limits import check_size
 
 _ROWS = pd.Series | pd.DataFrame | pd.Categorical | pd.Index | np.ndarray | list
 
@@ -54,11 +59,8 @@ class Names(ast.NodeTransformer):
             return "column"
         if name not in self.caller and hasattr(builtins, name):
             return "builtin"
-        return (
-            "caller"
-            if name in self.caller or name in transforms() or node in self.called
-            else "column"
-        )
+        is_known = name in self.caller or name in transforms() or node in self.called
+        return "caller" if is_known else "column"
 
     def visit(self, node: Any) -> Any:
         if isinstance(node, ast.Call) and ast.unparse(node.func) == "Q" and node.args:
@@ -85,11 +87,8 @@ class Names(ast.NodeTransformer):
 
     def value(self, node: ast.expr, sources: list[Any]) -> ast.Name:
         value, key = self.look_up(node), f"_value_{len(self.values)}"
-        if (
-            isinstance(value, _ROWS)
-            and getattr(value, "shape", None) != ()
-            and len(value) == len(self.index)
-        ):
+        has_length = isinstance(value, _ROWS) and getattr(value, "shape", None) != ()
+        if has_length and len(value) == len(self.index):
             # An array has no labels, but may have come straight from a table that has.
             sources = [] if ".sort" in ast.unparse(node) else sources
             tables = [item for item in sources if hasattr(item, "iloc")]
@@ -103,3 +102,58 @@ class Names(ast.NodeTransformer):
             value = np.array(value) if isinstance(value, list) else value
         self.values[key] = copy.copy(value) if isinstance(value, _ROWS | dict) else value
         return ast.Name(key, ast.Load())
+
+
+def _checked(transform: Callable[..., Any]) -> Callable[..., Any]:
+    @wraps(transform)
+    def guarded(values: Any, *args: Any, **options: Any) -> Any:
+        sizes = [*args, *map(options.get, ("df", "degree", "levels", "knots"))]
+        widths = [s if isinstance(s, int | np.integer) else length_hint(s) for s in sizes]
+        check_size(len(values), int(max(widths)))
+        levels: Any = options.get("levels")
+        if np.ndim(levels) and (others := set(values) - set(levels)):
+            name = getattr(values, "name", "A factor")
+            raise CalibrationError(
+                f"{name} has {listing(others)}, outside of the nominated levels."
+            )
+        return transform(values, *args, **options)
+
+    return guarded
+
+
+@cache
+def transforms() -> dict[str, Any]:
+    from formulaic.transforms import TRANSFORMS
+
+    names = ("C", "bs", "cc", "cr", "cs", "poly", "hashed")
+    wide = {name: _checked(TRANSFORMS[name]) for name in names}
+    # Formulaic's own exp10 gives x to the power of 10.
+    return TRANSFORMS | wide | {"exp10": lambda x: 10.0**x, "_operand": _operand}
+
+
+def _operand(operator: str, labels: bool, value: Any) -> Any:
+    """To NumPy, True + True is True, 10^3 is 9, and a product of long integers wraps round."""
+    kind = getattr(getattr(value, "dtype", None), "kind", "b" if isinstance(value, bool) else "")
+    if operator == "BitXor" and kind != "b":
+        raise CalibrationError("In a term '^' is exclusive or. For a power write I(x**2).")
+    if kind == "b" and operator in ("Add", "Sub", "USub"):
+        return value * 1
+    may_wrap = kind in ("i", "u") and operator in ("Mult", "Pow")
+    return value * 1.0 if may_wrap and not labels else value
+
+
+def as_arithmetic(node: Any, labels: bool) -> Any:
+    """A syntax tree in which each operand passes through ``_operand``."""
+    if isinstance(node, ast.Lambda | ast.ListComp | ast.GeneratorExp):  # these cannot see our names
+        return node
+    for child in ast.iter_child_nodes(node):
+        as_arithmetic(child, labels)
+    if isinstance(node, ast.BinOp | ast.UnaryOp):
+        for field in ["left", "right"] if isinstance(node, ast.BinOp) else ["operand"]:
+            args = [
+                ast.Constant(type(node.op).__name__),
+                ast.Constant(labels),
+                getattr(node, field),
+            ]
+            setattr(node, field, ast.Call(ast.Name("_operand"), args, []))
+    return node

@@ -11,11 +11,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gbcal._base import Array, CalibrationError, listing, row_label, warn
+from gbcal._base import Array, CalibrationError, finite_part, listing, row_label, warn
 from gbcal._frontend.tables.columns import as_fitted, as_numbers, as_variables, check_levels, finite
 from gbcal._frontend.tables.conversion import column_of
-from gbcal._frontend.tables.names import Names
-from gbcal._frontend.tables.transforms import as_arithmetic, transforms
+from gbcal._frontend.tables.names import Names, as_arithmetic, transforms
 from gbcal._limits import MAX_REPEATED_CELLS, check_size
 
 
@@ -30,9 +29,8 @@ class Recipe:
                 continue
             name = names.syntax.shown(factor)
             tree = names.column(name) if method == "lookup" else names.bind(factor.expr)
-            code = (
-                f"_checked({len(coded)}, {ast.unparse(as_arithmetic(tree, name.startswith('C(')))})"
-            )
+            tree = as_arithmetic(tree, labels=name.startswith("C("))
+            code = f"_checked({len(coded)}, {ast.unparse(tree)})"
             coded[factor.expr], self.shown[code] = Factor(code, eval_method="python"), name
         self.terms = [Term([coded.get(f.expr, f) for f in term.factors]) for term in terms]
         self.columns, self.values, self.outside = names.columns, names.values, names.outside
@@ -139,10 +137,8 @@ class Recipe:
         """One variable's values in the given rows, after evaluation and before any column is made."""
         code, name = self.codes[k], self.shown[self.codes[k]]
         metadata = getattr(value, "__formulaic_metadata__", None)
-        values, index = (
-            _rows_of(name, getattr(value, "__wrapped__", value), index, rows),
-            index[rows],
-        )
+        values = _rows_of(name, getattr(value, "__wrapped__", value), index, rows)
+        index = index[rows]
         kind = getattr(values, "dtype", np.dtype(float)).kind
         if self.is_response and values.ndim == 1:
             return as_numbers(f"The response {name!r}", values, index)
@@ -186,7 +182,7 @@ class Recipe:
 
     def _reading_others(self, table: pd.DataFrame, X: Array) -> list[str]:
         """The columns of X that come out differently when a row stands alone."""
-        rounding = 1e-12 * np.abs(np.nan_to_num(X, posinf=0, neginf=0)).max(axis=0, initial=0)
+        rounding = 1e-12 * np.abs(finite_part(X)).max(axis=0, initial=0)
         for k, row in enumerate(X):
             try:  # twice over, since a function may not expect a single row
                 with warnings.catch_warnings(action="ignore"):

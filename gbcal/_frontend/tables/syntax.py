@@ -176,10 +176,8 @@ def _check_terms(tree: Any, unused: int) -> None:
     """Count the terms before formulaic makes them, which for a high power could take hours."""
     counts: dict[int, int] = {}
     for node, _ in reversed(list(_operations(tree))):
-        symbol, (a, b, *_) = (
-            node.operator.symbol,
-            [*(counts.get(id(arg), 1) for arg in node.args), 0, 0],
-        )
+        symbol = node.operator.symbol
+        a, b, *_ = [*(counts.get(id(arg), 1) for arg in node.args), 0, 0]
         count = products = {".": unused, "-": a, ":": a * b, "*": a + b + a * b}.get(symbol, a + b)
         if symbol in ("**", "^") and str(node.args[1]).isdigit():
             power = int(str(node.args[1]))

@@ -5,6 +5,7 @@ from itertools import compress
 import numpy as np
 
 from gbcal._base import Array, CalibrationError, listing, warn
+from gbcal._methods.adjusted import Stretch, linear_map
 from gbcal._methods.calibration.variances import (
     LEVEL,
     dependent_variances,
@@ -12,7 +13,7 @@ from gbcal._methods.calibration.variances import (
     posterior_sandwich,
     with_variances,
 )
-from gbcal._methods.posteriors.stretch import Stretch, linear_map
+from gbcal._methods.models.quantile import QuantileRegression
 from gbcal._methods.sandwich import Sandwich
 from gbcal._methods.selectors.small_sample import each_term
 from gbcal.core import Flat
@@ -32,7 +33,9 @@ def _variances(
     if model.smooth and sandwich.units.separate:
         return *each_term(sandwich, LEVEL), most
     influences = sandwich.scores @ bread @ model.basis.T
-    meat = model.score_variance(sandwich.u) if sandwich.groups is None else sandwich.n * sandwich.I
+    meat = sandwich.n * sandwich.I
+    if isinstance(model, QuantileRegression) and sandwich.groups is None:
+        meat = model.score_variance(sandwich.u)
     cov = posterior_sandwich(bread, meat, sandwich.independent)
     variances = sandwich.variances(cov).copy()
     if not sandwich.units.separate:
@@ -52,9 +55,8 @@ def calibrating_stretch(sandwich: Sandwich, rng: np.random.Generator) -> tuple[S
     if unexplained and not (sandwich.model.smooth and singular.exact_rows):
         raise CalibrationError(f"No interval can be calibrated, because {singular.cause}.")
     model, basis = sandwich.model, sandwich.model.basis
-    if model.smooth:
-        center, bread = sandwich.u, sandwich.bread / sandwich.n
-    else:
+    center, bread = sandwich.u, sandwich.naive_cov
+    if isinstance(model, QuantileRegression):
         # Where the loss has no curvature, a posterior's own spread measures it, with no bandwidth.
         omega = model.natural_rate(sandwich.u)
         pilot = sandwich.sample(Flat(), omega, 2000, rng)

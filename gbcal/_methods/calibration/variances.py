@@ -4,7 +4,7 @@ import numpy as np
 from scipy import special
 
 from gbcal._base import Array, listing, row_dots, warn
-from gbcal._methods.posteriors.stretch import relative_spectrum
+from gbcal._methods.adjusted import relative_spectrum
 from gbcal._methods.sandwich import Sandwich
 from gbcal._methods.units import Units
 
@@ -97,7 +97,7 @@ def dependent_variances(
 
     The working model is that a cell's score has a variance in proportion to its Hessian.
     """
-    inverse, multiply = sandwich.bread / sandwich.n, sandwich.unit_hessians()
+    inverse, multiply = sandwich.naive_cov, sandwich.unit_hessians()
     root, found = np.linalg.cholesky(inverse), []
     for influence, row in zip(influences.T[wanted], sandwich.model.basis[wanted], strict=True):
         axis = inverse @ row / np.sqrt(row @ inverse @ row)

@@ -8,7 +8,7 @@ from typing import Self
 
 import numpy as np
 
-from gbcal._base import Array, CalibrationError, row_label
+from gbcal._base import Array, CalibrationError, finite_part, row_label
 from gbcal._limits import check_size
 from gbcal._methods.models.model import Model, perfect_fit
 from gbcal.core.minimizer import descend
@@ -17,9 +17,7 @@ from gbcal.core.minimizer import descend
 # 1e8, so such a row adds as much noise to the Hessian as an ordinary row adds signal.
 _DWARFING = 1e8
 _SUSPECT = 1e4  # a row far below that can still, by the luck of rounding, keep a search from ending
-_SMALL_MOVE = (
-    0.01  # a search that moves less than this, in the basis, has a basis that fits its end
-)
+_SMALL_MOVE = 0.01  # a search that moves less than this has a basis that fits its end
 _WELL_SCALED = 4  # curvatures within this factor of 1 make the fixed steps accurate
 _FLAT = 3e7  # the condition number of a basis. Its square, that of J, is at the limit of floats
 _KINK = 0.25  # the share by which a finer step must change the Hessian, to count as a kink
@@ -79,13 +77,10 @@ class FunctionModel(Model):
             for _ in range(4):
                 u = descend(model, np.linalg.solve(model.basis, theta))
                 theta = model.basis @ u
-                curvatures, axes = np.linalg.eigh(
-                    np.nan_to_num(model.hessian(u), posinf=0, neginf=0)
-                )
+                curvatures, axes = np.linalg.eigh(finite_part(model.hessian(u)))
                 curvatures = curvatures / model.counts.sum() / model.loss_scale(u)
-                if 1 / _WELL_SCALED < curvatures[0] <= curvatures[
-                    -1
-                ] < _WELL_SCALED and model._is_smooth(u):
+                well_scaled = 1 / _WELL_SCALED < curvatures[0] <= curvatures[-1] < _WELL_SCALED
+                if well_scaled and model._is_smooth(u):
                     return model, model.minimize(u)
                 stretch = axes / np.sqrt(np.abs(curvatures).clip(1e-6))
                 model = replace(model, basis=model.basis @ stretch)
@@ -126,9 +121,7 @@ class FunctionModel(Model):
 
     def kinked_or_flattest(self, u: Array) -> str:
         """Name the parameters along which the loss has a kink, or else is flattest."""
-        usual, finer = (
-            np.nan_to_num(self.hessian(u, step), posinf=0, neginf=0) for step in (1e-4, 2e-6)
-        )
+        usual, finer = (finite_part(self.hessian(u, step)) for step in (1e-4, 2e-6))
         changes, axes = np.linalg.eigh(finer - usual)
         kinked = np.abs(changes).max() > _KINK * np.linalg.norm(usual, 2)
         return self.names_along(axes[:, np.abs(changes).argmax()]) if kinked else self.flattest(u)

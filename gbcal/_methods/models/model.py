@@ -9,7 +9,7 @@ from typing import ClassVar, Self
 import numpy as np
 
 from gbcal import core
-from gbcal._base import Array, CalibrationError, listing
+from gbcal._base import Array, CalibrationError, finite_part, listing
 
 
 def perfect_fit() -> CalibrationError:
@@ -93,9 +93,7 @@ class Model(core.Risk):
 
     def flattest(self, u: Array) -> str:
         """Name the parameters along which the loss curves least."""
-        return self.names_along(
-            np.linalg.eigh(np.nan_to_num(self.hessian(u), posinf=0, neginf=0))[1][:, 0]
-        )
+        return self.names_along(np.linalg.eigh(finite_part(self.hessian(u)))[1][:, 0])
 
     def no_minimizer(self, u: Array) -> CalibrationError:
         return CalibrationError(
@@ -109,14 +107,6 @@ class Model(core.Risk):
     def balanced_scores(self, u: Array) -> Array | None:
         """Scores that sum to zero at the minimiser, or None if ``scores`` already do."""
         return None
-
-    def natural_rate(self, u: Array) -> float:
-        """For a loss that is not smooth, a rate at which the posterior has about the right size."""
-        raise NotImplementedError
-
-    def score_variance(self, u: Array) -> Array:
-        """For a loss that is not smooth, the variance of the summed score over independent rows."""
-        raise NotImplementedError
 
     def mean(self, eta: Array) -> Array:
         """What a regression predicts, from its linear predictor."""

@@ -84,10 +84,7 @@ def matsubara(
     model = sandwich.model
     log_prior = (prior or model.prior).log_density
     R = sandwich.to_working
-    variances = (
-        sandwich.variances(sandwich.cov)
-        + sandwich.variances(sandwich.bread / sandwich.n) * sandwich.eigenvalues[-1]
-    )
+    variances = sandwich.variances(sandwich.cov + sandwich.naive_cov * sandwich.eigenvalues[-1])
     steps = np.diag(1e-5 * np.sqrt(variances))
     numerator = denominator = 0.0
     for _, u, _ in refits(sandwich, whole("B", B, least=10), generator(random_seed)):

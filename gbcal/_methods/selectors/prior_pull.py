@@ -19,7 +19,7 @@ _STEP = 1e-3  # of a central difference, in posterior standard deviations
 
 def _posterior_axes(sandwich: Sandwich, omega: float) -> Array:
     """A root of the flat-prior covariance that follows the terms' order and units."""
-    sizes = np.sqrt(sandwich.variances(sandwich.bread / sandwich.n))
+    sizes = np.sqrt(sandwich.variances(sandwich.naive_cov))
     left, _, right = np.linalg.svd(
         sandwich.model.basis @ np.linalg.cholesky(sandwich.bread) / sizes[:, None]
     )

@@ -4,7 +4,7 @@ import inspect
 from collections.abc import Callable
 from functools import cache
 
-from gbcal._methods.selectors import bootstrap, closed_forms, likelihood, safebayes, small_sample
+from gbcal._methods.selectors import bootstrap, closed_forms, safebayes, small_sample
 
 # A rule is a function of a Sandwich. Its keyword arguments are its options.
 METHODS: dict[str, Callable[..., float]] = {
@@ -19,8 +19,8 @@ METHODS: dict[str, Callable[..., float]] = {
     "bc": bootstrap.bootstrap_calibration,
     "matsubara": bootstrap.matsubara,
     "safebayes": safebayes.safebayes,
-    "holmes-walker": likelihood.holmes_walker,
-    "quasi": likelihood.quasi,
+    "holmes-walker": closed_forms.holmes_walker,
+    "quasi": closed_forms.quasi,
 }
 ONE_UNIT_AT_A_TIME = ("cm-small", "bc", "matsubara", "safebayes")
 

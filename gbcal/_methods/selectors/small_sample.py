@@ -8,9 +8,14 @@ from scipy.special import chdtri
 from gbcal import rates
 from gbcal._base import Array, CalibrationError, row_dots, warn
 from gbcal._methods.sandwich import Sandwich
-from gbcal._methods.selectors.leverage import require_leverage_below_one, too_much_leverage
 from gbcal._methods.selectors.prior_pull import allow_for
-from gbcal._methods.selectors.view import Terms, View, view
+from gbcal._methods.selectors.view import (
+    Terms,
+    View,
+    require_leverage_below_one,
+    too_much_leverage,
+    view,
+)
 from gbcal.core import Flat, Prior
 from gbcal.core.risk import gram
 
@@ -26,7 +31,7 @@ class _Leverage:
 
     def __init__(self, sandwich: Sandwich, scores: Array, kappa: float) -> None:
         self.kappa = kappa
-        self.steps = scores @ (sandwich.bread / sandwich.n)
+        self.steps = scores @ sandwich.naive_cov
         self.pulls = sandwich.unit_hessians()(self.steps)
         self.sizes = row_dots(scores, self.steps)
         is_rounding_error = self.sizes < 1e-14 * self.sizes.mean()  # which has no direction
@@ -94,7 +99,7 @@ def _curvature_factor(lost: Any) -> Any:
 
 def _curvature_correction(sandwich: Sandwich, chosen: View) -> float:
     """Make up for the share of the chosen terms' curvature that is lost to bias in J."""
-    bias = sandwich.model.hessian_bias(sandwich.u, sandwich.bread / sandwich.n, sandwich.cov)
+    bias = sandwich.model.hessian_bias(sandwich.u, sandwich.naive_cov, sandwich.cov)
     if bias is None:
         return 1.0
     weight = chosen.projection.T @ np.linalg.solve(chosen.J, chosen.projection)
@@ -150,7 +155,7 @@ def each_term(sandwich: Sandwich, level: float) -> tuple[Array, Array, Array]:
     Returns the posterior variances at those rates, the HC2 covariance in working coordinates,
     and the square of each unit's corrected influence on each coefficient.
     """
-    counts, inverse, basis = sandwich.counts, sandwich.bread / sandwich.n, sandwich.model.basis
+    counts, inverse, basis = sandwich.counts, sandwich.naive_cov, sandwich.model.basis
     units = _Leverage(sandwich, sandwich.scores, chdtri(1, 1 - level))
     naive, towards = sandwich.variances(inverse), inverse @ basis.T
     influence = units.steps @ basis.T

@@ -1,4 +1,4 @@
-"""J and I as marginal by one calibration question: which coefficients, and which posterior."""
+"""J and I as one question sees them: which coefficients, which posterior, which correction."""
 
 from collections.abc import Sequence
 from typing import NamedTuple, TypeAlias
@@ -10,6 +10,7 @@ from gbcal._methods.models.regression import Regression
 from gbcal._methods.sandwich import Sandwich
 
 Terms: TypeAlias = Sequence[str] | None  # some of the coefficients, or all of them
+_POWERS = {"hc2": 0.5, "hc3": 1.0}
 
 
 class View(NamedTuple):
@@ -46,15 +47,11 @@ def view(
         rows, to_working = Q.T, np.linalg.inv(R.T)
         J = np.linalg.inv(rows @ bread @ Q)
     projection = J @ rows @ bread
-    marginal = View(J, projection @ I @ projection.T, projection, to_working)
-    if (
-        sandwich.singular
-        and np.linalg.solve(J, marginal.I).trace() < 1e-11 * sandwich.eigenvalues[-1]
-    ):
-        raise CalibrationError(
-            f"No rate exists for {listing(terms or ())}, because {sandwich.singular.cause}."
-        )
-    return marginal
+    I, singular = projection @ I @ projection.T, sandwich.singular
+    if singular and np.linalg.solve(J, I).trace() < 1e-11 * sandwich.eigenvalues[-1]:
+        names = listing(terms or sandwich.model.names)
+        raise CalibrationError(f"No rate exists for {names}, because {singular.cause}.")
+    return View(J, I, projection, to_working)
 
 
 def understated(sandwich: Sandwich, terms: Terms) -> bool:
@@ -75,3 +72,44 @@ def refuse_unit_effects(sandwich: Sandwich, terms: Terms) -> None:
             "its sampling error cannot be seen. Use gbcal.calibrate, which calibrates the "
             "parameters that all share, or name only those in terms=."
         )
+
+
+def require_leverage_below_one(sandwich: Sandwich, terms: Terms) -> None:
+    if understated(sandwich, terms):
+        raise CalibrationError(
+            f"No small-sample correction exists, because {sandwich.singular.cause}."
+        )
+
+
+def too_much_leverage(sandwich: Sandwich, unit: np.intp) -> CalibrationError:
+    return CalibrationError(
+        f"No small-sample correction exists, because {sandwich.units.name(unit)} has a leverage "
+        "of 1 or nearly so. Check it, or use 'cm'."
+    )
+
+
+def corrected_I(sandwich: Sandwich, correction: str | None, terms: Terms) -> Array | None:
+    """I from each unit's score times (1 − HᵢH⁻¹)^−power, where Hᵢ is the unit's own Hessian.
+
+    For one row of a regression this is the score over (1 − leverage)^power. The binomial
+    series needs only products with Hᵢ, so it serves clusters and other models too.
+    """
+    if correction in (None, "hc0"):
+        return None
+    sandwich.units.require_separate(correction)
+    require_leverage_below_one(sandwich, terms)
+    multiply = sandwich.unit_hessians()
+    inverse, null = sandwich.naive_cov, sandwich.singular.null_directions
+    total = term = sandwich.scores
+    size = np.abs(total).max()
+    for k in range(1, 3000):
+        coefficient = (_POWERS[correction] + k - 1) / k
+        term = coefficient * multiply(term @ inverse)
+        # A unit's own effect has leverage 1 and no score, so only rounding error lies along it.
+        term -= term @ null @ (sandwich.J @ null).T
+        total, latest = total + term, np.abs(term).max()
+        if latest < 1e-10 * size:
+            return sandwich.second_moment(total)
+        if not latest < 1e10 * size:
+            break
+    raise too_much_leverage(sandwich, np.abs(term).sum(axis=1).argmax())

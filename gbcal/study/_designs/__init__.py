@@ -4,12 +4,19 @@ from typing import Any, TypeAlias
 
 from gbcal._base import Seed, generator, unknown, whole
 from gbcal._limits import MAX_SIMULATED_ROWS
-from gbcal.study._designs import huber, logistic, paper, poisson, quadratic, tables  # noqa: F401 (they fill DESIGNS)
-from gbcal.study._designs.parts import DESIGNS, Data, Generator
+from gbcal.study._designs import huber, logistic, paper, poisson, quadratic, tables
+from gbcal.study._designs.parts import Data, Generator
 
 Case: TypeAlias = int | str | Generator
 
-CASES = paper.CASES | DESIGNS | tables.CASES
+# Each public function of these four modules is a case, under its own name with hyphens.
+_DESIGNS = {
+    name.replace("_", "-"): function
+    for module in (huber, logistic, poisson, quadratic)
+    for name, function in vars(module).items()
+    if name[0] != "_" and getattr(function, "__module__", None) == module.__name__
+}
+CASES = paper.CASES | _DESIGNS | tables.CASES
 
 
 def resolve(case: Any) -> Generator:

@@ -7,20 +7,13 @@ from scipy import integrate, optimize, stats
 from scipy.special import expit, lambertw
 
 from gbcal.losses import Huber
-from gbcal.study._designs.parts import (
-    Data,
-    Rng,
-    alternating,
-    design,
-    factor,
-    normals,
-    with_intercept,
-)
+from gbcal.study._designs.parts import Data, Rng, alternating, factor, normals, with_intercept
 
 _KINK = Huber().c
+# For e ~ Exp(1), E psi(e - s) = 1 - s - exp(-s - _KINK) when 0 < s < _KINK. This is its root.
+_EXPONENTIAL_SHIFT = 1 + lambertw(-np.exp(-1 - _KINK)).real
 
 
-@design
 def assay(rng: Rng, n: int) -> Data:
     level = (np.arange(n) % 10) / 9
     X, theta = with_intercept(level, level**2), np.array([0.5, 24.0, -5.0])
@@ -28,22 +21,17 @@ def assay(rng: Rng, n: int) -> Data:
     return X, X @ theta + scale * rng.normal(size=n), theta
 
 
-@design
 def cauchy(rng: Rng, n: int) -> Data:
     X, eta, theta = alternating(rng.laplace(size=(n, 2)))
     return X, eta + rng.standard_cauchy(n), theta
 
 
-@design
 def delays(rng: Rng, n: int) -> Data:
     X = with_intercept(rng.lognormal(0, 0.6, n), rng.random(n) < 0.3, rng.poisson(2, n))
     beta = np.array([1.0, 2.0, 0.7, 0.25])
-    # For e ~ Exp(1), E psi(e - s) = 1 - s - exp(-s - _KINK) when 0 < s < _KINK; shift is its root.
-    shift = 1 + lambertw(-np.exp(-1 - _KINK)).real
-    return X, X @ beta + rng.exponential(size=n), beta + shift * np.eye(4)[0]
+    return X, X @ beta + rng.exponential(size=n), beta + _EXPONENTIAL_SHIFT * np.eye(4)[0]
 
 
-@design
 def eyes(rng: Rng, n: int) -> Data:
     groups, m = np.arange(n) // 2, (n + 1) // 2
     patient = np.column_stack([rng.uniform(-1.5, 1.5, m), rng.random(m) < 0.3])[groups]
@@ -56,13 +44,11 @@ def eyes(rng: Rng, n: int) -> Data:
     return X, X @ theta + noise, theta, groups
 
 
-@design
 def faint(rng: Rng, n: int) -> Data:
     X, eta, theta = alternating(rng.normal(size=(n, 7)), 0.15)
     return X, eta + rng.laplace(size=n), theta
 
 
-@design
 def growth(rng: Rng, n: int) -> Data:
     groups, time, m = np.arange(n) // 3, np.arange(n) % 3, (n + 2) // 3
     arm, age = rng.permutation(m)[groups] % 2, rng.uniform(-1, 1, m)[groups]
@@ -71,7 +57,6 @@ def growth(rng: Rng, n: int) -> Data:
     return X, X @ theta + subject + 0.55 * rng.standard_t(5, n), theta, groups
 
 
-@design
 def houses(rng: Rng, n: int) -> Data:
     size = rng.normal(size=n)
     rooms, age = 1 + rng.binomial(5, expit(0.8 * size - 0.3)), rng.gamma(2, 1.5, n)
@@ -82,22 +67,17 @@ def houses(rng: Rng, n: int) -> Data:
     return X, X @ theta + (0.6 + 0.06 * age) * rng.standard_t(3, n), theta
 
 
-@design
 def outliers(rng: Rng, n: int) -> Data:
     X, eta, theta = alternating(rng.normal(size=(n, 5)) + rng.normal(size=(n, 1)))
     return X, eta + np.where(rng.random(n) < 0.1, 8, 1) * rng.normal(size=n), theta
 
 
-@design
 def repairs(rng: Rng, n: int) -> Data:
     X = with_intercept(1 + rng.poisson(2.5, n), rng.binomial(1, 0.35, n))
     beta = np.array([0.5, 0.8, -0.4])
-    # For exponential e and m < 1.345, E psi(e - m) = 1 - m - exp(-m - 1.345); this is its root.
-    shift = 1 + lambertw(-np.exp(-1 - _KINK)).real
-    return X, X @ beta + rng.exponential(size=n), beta + np.array([shift, 0.0, 0.0])
+    return X, X @ beta + rng.exponential(size=n), beta + _EXPONENTIAL_SHIFT * np.eye(3)[0]
 
 
-@design
 def returns(rng: Rng, n: int) -> Data:
     volatility = np.sqrt(5 / rng.chisquare(7, n))
     X = with_intercept(volatility[:, None] * normals(rng, n, 3, 0.3))
@@ -106,7 +86,6 @@ def returns(rng: Rng, n: int) -> Data:
     return X, X @ theta + volatility * rng.standard_t(6, n), theta
 
 
-@design
 def soils(rng: Rng, n: int) -> Data:
     z = normals(rng, n, 3, 0.6)
     X = with_intercept(z, rng.gamma(2, 0.5, n), factor(rng, n, [0.35, 0.3, 0.2, 0.15]))
@@ -116,7 +95,6 @@ def soils(rng: Rng, n: int) -> Data:
     return X, X @ theta + rng.normal(0, scale), theta
 
 
-@design
 def sonar(rng: Rng, n: int) -> Data:
     depth = rng.gamma(4, 0.5, n)
     X, theta = with_intercept(depth - 2), np.array([0.4, 0.3])
@@ -131,7 +109,6 @@ def _surgery_shift() -> float:
     return optimize.brentq(lambda s: integrate.quad(tail, s - c, s + c)[0] - c, c, 4)
 
 
-@design
 def surgery(rng: Rng, n: int) -> Data:
     grade = rng.choice(4, n, p=[0.2, 0.45, 0.28, 0.07]) - 1
     bmi, trainee = rng.gamma(9, 1 / 3, n) - 3, rng.binomial(1, 0.35, n)
@@ -140,7 +117,6 @@ def surgery(rng: Rng, n: int) -> Data:
     return X, X @ theta + rng.gamma(3, 0.75, n) - _surgery_shift(), theta
 
 
-@design
 def wafers(rng: Rng, n: int) -> Data:
     groups = np.arange(n) // 5
     m = groups[-1] + 1
@@ -150,7 +126,6 @@ def wafers(rng: Rng, n: int) -> Data:
     return X, X @ theta + noise, theta, groups
 
 
-@design
 def wedge(rng: Rng, n: int) -> Data:
     X, eta, theta = alternating(rng.uniform(0, 2, (n, 4)))
     return X, eta + X[:, 1] * rng.standard_t(4, n), theta

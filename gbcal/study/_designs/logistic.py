@@ -3,18 +3,9 @@
 import numpy as np
 from scipy.special import expit, ndtr
 
-from gbcal.study._designs.parts import (
-    Data,
-    Rng,
-    alternating,
-    design,
-    factor,
-    normals,
-    with_intercept,
-)
+from gbcal.study._designs.parts import Data, Rng, alternating, factor, normals, with_intercept
 
 
-@design
 def adherence(rng: Rng, n: int) -> Data:
     site = factor(rng, n, [0.4, 0.35, 0.25])
     X = with_intercept(normals(rng, n, 3, 0.3), rng.poisson(2.0, n), rng.random((n, 2)) < 0.4, site)
@@ -24,13 +15,11 @@ def adherence(rng: Rng, n: int) -> Data:
     return X, rng.binomial(doses, rng.beta(5 * p, 5 * (1 - p))) / doses, theta
 
 
-@design
 def binary(rng: Rng, n: int) -> Data:
     X, eta, theta = alternating(rng.normal(size=(n, 2)))
     return X, rng.random(n) < expit(eta), theta
 
 
-@design
 def canopy(rng: Rng, n: int) -> Data:
     elevation, moisture = normals(rng, n, 2, 0.4).T
     X = with_intercept(elevation, elevation**2, moisture, rng.binomial(1, 0.25, n))
@@ -39,14 +28,12 @@ def canopy(rng: Rng, n: int) -> Data:
     return X, rng.beta(6 * mean, 6 * (1 - mean)), theta
 
 
-@design
 def churn(rng: Rng, n: int) -> Data:
     X = with_intercept(rng.exponential(size=n), normals(rng, n, 2, 0.4), rng.binomial(1, 0.45, n))
     theta = np.array([-0.5, -0.6, 0.7, -0.2, 0.8])
     return X, rng.binomial(1, expit(X @ theta)).astype(float), theta
 
 
-@design
 def controls(rng: Rng, n: int) -> Data:
     y = rng.binomial(1, 1 / 3, n)
     X = with_intercept(rng.gamma(3, np.where(y == 1, 1.5, 1.0)))
@@ -54,13 +41,11 @@ def controls(rng: Rng, n: int) -> Data:
     return X, y.astype(float), np.array([np.log(1 / 2) - 3 * np.log(1.5), 1 - 1 / 1.5])
 
 
-@design
 def crowded(rng: Rng, n: int) -> Data:
     X, eta, theta = alternating(rng.normal(size=(n, 6)), 0.4)
     return X, rng.random(n) < expit(eta), theta
 
 
-@design
 def germination(rng: Rng, n: int) -> Data:
     groups, dose, m = np.arange(n) // 5, np.arange(n) % 5 - 2, (n + 4) // 5
     X = with_intercept(dose, rng.normal(size=m)[groups])
@@ -71,7 +56,6 @@ def germination(rng: Rng, n: int) -> Data:
     return X, rng.binomial(seeds, p + tray * p * (1 - p)) / seeds, theta, groups
 
 
-@design
 def lameness(rng: Rng, n: int) -> Data:
     groups = np.repeat(np.arange(n), rng.integers(2, 6, n))[:n]
     m = groups[-1] + 1
@@ -84,19 +68,16 @@ def lameness(rng: Rng, n: int) -> Data:
     return X, (u < expit(X @ theta)).astype(float), theta, groups
 
 
-@design
 def packed(rng: Rng, n: int) -> Data:
     X, eta, theta = alternating(rng.normal(size=(n, 9)), 0.4)
     return X, rng.random(n) < expit(eta), theta
 
 
-@design
 def proportions(rng: Rng, n: int) -> Data:
     X, eta, theta = alternating(rng.normal(size=(n, 3)))
     return X, rng.beta(3 * expit(eta), 3 * expit(-eta)), theta
 
 
-@design
 def putts(rng: Rng, n: int) -> Data:
     feet = np.arange(2, 21)
     share, holed = (1 / feet**0.5) / np.sum(1 / feet**0.5), 1 / (1 + (feet / 8) ** 2.2)
@@ -108,7 +89,6 @@ def putts(rng: Rng, n: int) -> Data:
     return grid[rows], rng.binomial(1, holed[rows]).astype(float), theta
 
 
-@design
 def relapse(rng: Rng, n: int) -> Data:
     z = normals(rng, n, 3, 0.25)
     X = with_intercept(rng.random(n) < 0.5, z[:, 0], np.exp(0.5 * z[:, 1]) - 1, z[:, 2] > 0.3)
@@ -116,7 +96,6 @@ def relapse(rng: Rng, n: int) -> Data:
     return X, 1.0 * (rng.random(n) < expit(X @ theta)), theta
 
 
-@design
 def screening(rng: Rng, n: int) -> Data:
     y = 1.0 * (rng.random(n) < 1 / 3)
     X = with_intercept(rng.normal(size=n) + y, rng.gamma(2, 1 + 0.5 * y))
@@ -124,7 +103,6 @@ def screening(rng: Rng, n: int) -> Data:
     return X, y, np.array([np.log(0.5) - 0.5 - 2 * np.log(1.5), 1.0, 1 / 3])
 
 
-@design
 def turnout(rng: Rng, n: int) -> Data:
     z, age = normals(rng, n, 2, 0.35), 5 * rng.beta(2, 3, n) - 2
     owner = rng.binomial(1, expit(0.4 + 0.6 * age + 0.6 * z[:, 0]))
@@ -133,7 +111,6 @@ def turnout(rng: Rng, n: int) -> Data:
     return X, rng.binomial(1, expit(X @ theta)).astype(float), theta
 
 
-@design
 def twins(rng: Rng, n: int) -> Data:
     groups = np.arange(n) // 2
     shared = rng.normal(size=(groups[-1] + 1, 2))[groups]
@@ -142,7 +119,6 @@ def twins(rng: Rng, n: int) -> Data:
     return X, uniform < expit(eta), theta, groups
 
 
-@design
 def uncommon(rng: Rng, n: int) -> Data:
     X, eta, theta = alternating(rng.uniform(-1.5, 1.5, (n, 3)))
     return X, rng.random(n) < expit(eta - 2), theta - [2, 0, 0, 0]

@@ -1,4 +1,4 @@
-"""What the data generators are built from, and the table that they enter themselves in."""
+"""What the data generators are built from."""
 
 from collections.abc import Callable
 from typing import TypeAlias
@@ -10,14 +10,6 @@ from gbcal._base import Array
 Rng: TypeAlias = np.random.Generator
 Data: TypeAlias = tuple[Array, ...]
 Generator: TypeAlias = Callable[[Rng, int], Data]
-
-DESIGNS: dict[str, Generator] = {}
-
-
-def design(generator: Generator) -> Generator:
-    """Make a generator a case of the study, under its own name with hyphens."""
-    DESIGNS[generator.__name__.replace("_", "-")] = generator
-    return generator
 
 
 def with_intercept(*columns: Array) -> Array:

@@ -3,18 +3,9 @@
 import numpy as np
 from scipy.special import expit
 
-from gbcal.study._designs.parts import (
-    Data,
-    Rng,
-    alternating,
-    design,
-    factor,
-    normals,
-    with_intercept,
-)
+from gbcal.study._designs.parts import Data, Rng, alternating, factor, normals, with_intercept
 
 
-@design
 def absences(rng: Rng, n: int) -> Data:
     X = with_intercept(
         normals(rng, n, 2, 0.4), rng.random(n) < 0.5, factor(rng, n, [0.45, 0.3, 0.25])
@@ -25,7 +16,6 @@ def absences(rng: Rng, n: int) -> Data:
     return X, rng.poisson(np.exp(X @ theta) * multiplier).astype(float), theta
 
 
-@design
 def citations(rng: Rng, n: int) -> Data:
     z = normals(rng, n, 2, 0.4)
     authors, free = np.log1p(rng.negative_binomial(2, 0.4, n)) - 1, rng.binomial(1, 0.35, n)
@@ -34,7 +24,6 @@ def citations(rng: Rng, n: int) -> Data:
     return X, rng.poisson(np.exp(X @ theta) * rng.gamma(2, 0.5, n)).astype(float), theta
 
 
-@design
 def crashes(rng: Rng, n: int) -> Data:
     z = normals(rng, n, 3, 0.3)
     X = with_intercept(
@@ -44,20 +33,17 @@ def crashes(rng: Rng, n: int) -> Data:
     return X, 1.0 * rng.poisson(np.exp(X @ theta)), theta
 
 
-@design
 def frailty(rng: Rng, n: int) -> Data:
     covariates = np.column_stack([rng.random((n, 2)) < 0.4, rng.normal(size=n)])
     X, eta, theta = alternating(covariates)
     return X, rng.poisson(np.exp(eta + rng.normal(-(0.6**2) / 2, 0.6, n))), theta
 
 
-@design
 def geometric(rng: Rng, n: int) -> Data:
     X, eta, theta = alternating(rng.normal(size=(n, 4)), 0.4)
     return X, rng.poisson(np.exp(eta + 1) * rng.exponential(size=n)), theta + np.eye(5)[0]
 
 
-@design
 def goals(rng: Rng, n: int) -> Data:
     gap, home = rng.standard_normal(n), rng.binomial(1, 0.5, n)
     y = rng.poisson(np.exp(0.2 + 0.35 * gap - 0.05 * gap**2 + 0.25 * home)).astype(float)
@@ -67,7 +53,6 @@ def goals(rng: Rng, n: int) -> Data:
     return with_intercept(gap, home), y, np.array([intercept, slope, 0.25])
 
 
-@design
 def landings(rng: Rng, n: int) -> Data:
     effort, season = rng.normal(0, 0.5, n), rng.uniform(0, 2 * np.pi, n)
     X = with_intercept(effort, np.sin(season), np.cos(season), rng.binomial(1, 0.4, n))
@@ -77,7 +62,6 @@ def landings(rng: Rng, n: int) -> Data:
     return X, rng.gamma(2 * rng.poisson(1.5 * root), root / 3), theta
 
 
-@design
 def moths(rng: Rng, n: int) -> Data:
     x, lit = rng.normal(size=n), rng.binomial(1, 0.4, n)
     a, b, c, precision = 1.0, 0.6, -0.5, 1.3
@@ -88,13 +72,11 @@ def moths(rng: Rng, n: int) -> Data:
     return with_intercept(x, lit), y, np.array([intercept, slope, c])
 
 
-@design
 def overdispersed(rng: Rng, n: int) -> Data:
     X, eta, theta = alternating(rng.normal(size=(n, 2)))
     return X, rng.poisson(np.exp(eta) * rng.gamma(2, 0.5, n)), theta
 
 
-@design
 def seizures(rng: Rng, n: int) -> Data:
     groups, time, m = np.arange(n) // 3, np.arange(n) % 3 - 1, (n + 2) // 3
     X = with_intercept(groups % 2, rng.normal(0, 0.7, m)[groups], time)
@@ -104,13 +86,11 @@ def seizures(rng: Rng, n: int) -> Data:
     return X, y.astype(float), theta, groups
 
 
-@design
 def sparse(rng: Rng, n: int) -> Data:
     X, eta, theta = alternating(rng.normal(size=(n, 3)))
     return X, rng.poisson(np.exp(eta - 1)), theta - np.eye(4)[0]
 
 
-@design
 def species(rng: Rng, n: int) -> Data:
     z, shaded, a, b = rng.normal(size=n), rng.random(n) < 0.4, 0.5, 0.12
     y = 1.0 * rng.poisson(np.exp(1.5 + a * z - b * z**2 - 0.4 * shaded))
@@ -120,19 +100,16 @@ def species(rng: Rng, n: int) -> Data:
     return with_intercept(z, shaded), y, theta
 
 
-@design
 def spending(rng: Rng, n: int) -> Data:
     X, eta, theta = alternating(rng.uniform(-1.5, 1.5, (n, 2)))
     return X, np.exp(eta) * rng.gamma(2, 0.5, n), theta
 
 
-@design
 def underdispersed(rng: Rng, n: int) -> Data:
     X, eta, theta = alternating(rng.uniform(-1, 1, (n, 1)))
     return X, rng.binomial(3, np.exp(eta) / 3), theta
 
 
-@design
 def visits(rng: Rng, n: int) -> Data:
     age = rng.uniform(-1.5, 1.5, n)
     X = with_intercept(age, rng.binomial(4, expit(0.6 * age - 1)), rng.random((n, 2)) < [0.55, 0.7])
@@ -141,7 +118,6 @@ def visits(rng: Rng, n: int) -> Data:
     return X, 1.0 * users * rng.negative_binomial(3, 3 / (3 + np.exp(X @ theta) / 0.85)), theta
 
 
-@design
 def zero_inflated(rng: Rng, n: int) -> Data:
     X, eta, theta = alternating(rng.uniform(-1, 1, (n, 4)))
     return X, rng.poisson(np.exp(eta) / 0.7) * (rng.random(n) < 0.7), theta

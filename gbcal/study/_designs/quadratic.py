@@ -3,18 +3,9 @@
 import numpy as np
 from scipy.special import digamma, expit
 
-from gbcal.study._designs.parts import (
-    Data,
-    Rng,
-    alternating,
-    design,
-    factor,
-    normals,
-    with_intercept,
-)
+from gbcal.study._designs.parts import Data, Rng, alternating, factor, normals, with_intercept
 
 
-@design
 def biomarkers(rng: Rng, n: int) -> Data:
     z = normals(rng, n, 9, 0.45)
     X = with_intercept(z[:, :4], np.exp(0.5 * z[:, 4:7]), z[:, 7] > 0, z[:, 8] > 0.6)
@@ -22,7 +13,6 @@ def biomarkers(rng: Rng, n: int) -> Data:
     return X, X @ theta + 9 * (rng.gumbel(size=n) - np.euler_gamma), theta
 
 
-@design
 def callbacks(rng: Rng, n: int) -> Data:
     minority, referral = rng.binomial(1, 0.5, n), rng.binomial(1, 0.3, n)
     experience = rng.integers(0, 11, n) / 5 - 1
@@ -33,14 +23,12 @@ def callbacks(rng: Rng, n: int) -> Data:
     return with_intercept(minority, referral, experience), y, np.array([0.3, -0.1, 0.15, 0.08])
 
 
-@design
 def chance(rng: Rng, n: int) -> Data:
     X = np.column_stack([np.ones(n), rng.uniform(-1, 1, (n, 2))])
     theta = np.array([0.4, 0.25, -0.1])
     return X, rng.random(n) < X @ theta, theta
 
 
-@design
 def clustered(rng: Rng, n: int) -> Data:
     groups = np.arange(n) // 4
     shared = rng.normal(size=(groups[-1] + 1, 2))[groups]
@@ -48,7 +36,6 @@ def clustered(rng: Rng, n: int) -> Data:
     return X, eta + shared[:, 1] + rng.normal(size=n), theta, groups
 
 
-@design
 def commutes(rng: Rng, n: int) -> Data:
     z = normals(rng, n, 3, 0.3)
     distance = np.exp(0.6 * z[:, 0])
@@ -58,7 +45,6 @@ def commutes(rng: Rng, n: int) -> Data:
     return X, X @ theta * rng.gamma(9, 1 / 9, n), theta
 
 
-@design
 def concrete(rng: Rng, n: int) -> Data:
     shares = rng.dirichlet([14, 3, 3], n)
     water, plasticiser = (normals(rng, n, 2, 0.6) * [1, -1]).T
@@ -68,7 +54,6 @@ def concrete(rng: Rng, n: int) -> Data:
     return X, X @ theta + rng.normal(0, 4, n), theta
 
 
-@design
 def costs(rng: Rng, n: int) -> Data:
     treated, severity = rng.random(n) < 0.5, rng.gamma(3, 0.5, n)
     X = with_intercept(treated, severity, rng.poisson(0.6 * severity))
@@ -76,14 +61,12 @@ def costs(rng: Rng, n: int) -> Data:
     return X, (X @ theta) * rng.gamma(2.5, 1 / 2.5, n), theta
 
 
-@design
 def curved(rng: Rng, n: int) -> Data:
     X, eta, theta = alternating(rng.uniform(-1, 1, (n, 2)))
     # The added curve is uncorrelated with every column, so θ remains the best linear fit.
     return X, eta + 3 * X[:, 1] ** 2 - 1 + 0.5 * rng.normal(size=n), theta
 
 
-@design
 def dummies(rng: Rng, n: int) -> Data:
     X, eta, theta = alternating(
         np.column_stack([rng.random((n, 3)) < [0.2, 0.3, 0.5], rng.normal(size=(n, 4))])
@@ -91,7 +74,6 @@ def dummies(rng: Rng, n: int) -> Data:
     return X, eta + (1 + 2 * X[:, 1]) * rng.normal(size=n), theta
 
 
-@design
 def electricity(rng: Rng, n: int) -> Data:
     z = normals(rng, n, 2, 0.5)
     home = factor(rng, n, [0.45, 0.35, 0.2])
@@ -103,19 +85,16 @@ def electricity(rng: Rng, n: int) -> Data:
     return X, X @ theta * rng.lognormal(-(0.35**2) / 2, 0.35, n), theta
 
 
-@design
 def fan(rng: Rng, n: int) -> Data:
     X, eta, theta = alternating(rng.standard_t(5, (n, 2)))
     return X, eta + np.sqrt(0.25 + X[:, 1] ** 2) * rng.normal(size=n), theta
 
 
-@design
 def far_rows(rng: Rng, n: int) -> Data:
     X, eta, theta = alternating(rng.lognormal(size=(n, 3)), 1)
     return X, eta + rng.normal(size=n), theta
 
 
-@design
 def fertiliser(rng: Rng, n: int) -> Data:
     shape, gain = 4, 3
     x = rng.gamma(shape, 1, n)
@@ -124,7 +103,6 @@ def fertiliser(rng: Rng, n: int) -> Data:
     return with_intercept(x), y, np.array([5 + gain * (digamma(shape) - 1), gain / shape])
 
 
-@design
 def fuel(rng: Rng, n: int) -> Data:
     z = normals(rng, n, 2, 0.7)
     slopes = np.array([-0.2, -0.1])
@@ -134,25 +112,21 @@ def fuel(rng: Rng, n: int) -> Data:
     return with_intercept(z), y, mean * np.r_[1, slopes]
 
 
-@design
 def interaction(rng: Rng, n: int) -> Data:
     X, eta, theta = alternating(rng.normal(size=(n, 3)))
     return X, eta + X[:, 1] * X[:, 2] + rng.normal(size=n), theta
 
 
-@design
 def laplace(rng: Rng, n: int) -> Data:
     X, eta, theta = alternating(rng.uniform(-2, 2, (n, 1)))
     return X, eta + rng.laplace(size=n), theta
 
 
-@design
 def lognormal(rng: Rng, n: int) -> Data:
     X, eta, theta = alternating(rng.exponential(size=(n, 4)))
     return X, eta + rng.lognormal(0, 0.75, n) - np.exp(0.75**2 / 2), theta
 
 
-@design
 def lungs(rng: Rng, n: int) -> Data:
     age, male = rng.uniform(-2, 2, n), rng.binomial(1, 0.5, n)
     height = 1.3 * (male - 0.5) - 0.1 * age + rng.normal(0, 0.7, n)
@@ -162,13 +136,11 @@ def lungs(rng: Rng, n: int) -> Data:
     return X, X @ theta * rng.normal(1, 0.13, n), theta
 
 
-@design
 def noisy(rng: Rng, n: int) -> Data:
     X, eta, theta = alternating(rng.normal(size=(n, 4)), 0.3)
     return X, eta + 2 * rng.normal(size=n), theta
 
 
-@design
 def panel(rng: Rng, n: int) -> Data:
     groups = np.arange(n) // 5
     level, slope = rng.normal(size=(2, groups[-1] + 1))[:, groups]
@@ -176,14 +148,12 @@ def panel(rng: Rng, n: int) -> Data:
     return X, eta + level + slope * X[:, 1] + rng.normal(size=n), theta, groups
 
 
-@design
 def proportional(rng: Rng, n: int) -> Data:
     X = np.column_stack([np.ones(n), rng.uniform(0, 3, (n, 2))])
     theta = np.ones(3)
     return X, X @ theta * rng.gamma(3, 1 / 3, n), theta
 
 
-@design
 def rainfall(rng: Rng, n: int) -> Data:
     shape = 5.0
     x = rng.gamma(shape, size=n)
@@ -192,14 +162,12 @@ def rainfall(rng: Rng, n: int) -> Data:
     return with_intercept(x), y, np.array([1 + 3 * (digamma(shape) - 1), 3 / shape])
 
 
-@design
 def ratings(rng: Rng, n: int) -> Data:
     X = with_intercept(factor(rng, n, [0.5, 0.3, 0.2]), rng.integers(-2, 3, n), rng.beta(2, 4, n))
     theta = np.array([4.1, 0.25, -0.5, 0.25, -1.0])
     return X, 1.0 + rng.binomial(4, (X @ theta - 1) / 4), theta
 
 
-@design
 def reactor(rng: Rng, n: int) -> Data:
     z = rng.integers(-1, 2, (n, 3)) + rng.normal(0, 0.05, (n, 3))
     X = with_intercept(z, z**2, z * np.roll(z, 1, axis=1))
@@ -207,7 +175,6 @@ def reactor(rng: Rng, n: int) -> Data:
     return X, X @ theta + 2 * rng.standard_t(8, n), theta
 
 
-@design
 def schools(rng: Rng, n: int) -> Data:
     m = n // 4
     groups = np.sort(np.r_[np.arange(m), rng.choice(m, n - m, p=rng.dirichlet(np.full(m, 5)))])
@@ -218,24 +185,20 @@ def schools(rng: Rng, n: int) -> Data:
     return X, X @ theta + noise, theta, groups
 
 
-@design
 def skewed_fan(rng: Rng, n: int) -> Data:
     X, eta, theta = alternating(rng.exponential(size=(n, 1)), 1)
     return X, eta + (0.5 + X[:, 1]) * (rng.exponential(size=n) - 1), theta
 
 
-@design
 def skewed_mean(rng: Rng, n: int) -> Data:
     return np.ones((n, 1)), rng.lognormal(size=n), np.exp([0.5])
 
 
-@design
 def skewed_noise(rng: Rng, n: int) -> Data:
     X, eta, theta = alternating(rng.normal(size=(n, 2)), 1)
     return X, eta + rng.lognormal(size=n) - np.exp(0.5), theta
 
 
-@design
 def sleep(rng: Rng, n: int) -> Data:
     groups, night = np.divmod(np.arange(n), 4)
     m = groups[-1] + 1
@@ -246,13 +209,11 @@ def sleep(rng: Rng, n: int) -> Data:
     return X, X @ theta + level + slope * debt + rng.normal(0, 0.2, n), theta, groups
 
 
-@design
 def square(rng: Rng, n: int) -> Data:
     X, eta, theta = alternating(rng.normal(size=(n, 2)), 1)
     return X, eta + X[:, 1] ** 2 - 1 + rng.normal(size=n), theta
 
 
-@design
 def trial(rng: Rng, n: int) -> Data:
     treated = rng.permutation(n) % 2
     X = with_intercept(treated, rng.normal(size=n), rng.binomial(1, 0.4, n))
@@ -261,14 +222,12 @@ def trial(rng: Rng, n: int) -> Data:
     return X, X @ theta + noise, theta
 
 
-@design
 def unbalanced(rng: Rng, n: int) -> Data:
     group = np.searchsorted([0.1, 0.3, 0.6], (np.arange(n) + 0.5) / n)
     X, eta, theta = alternating(np.eye(4)[group, 1:])
     return X, eta + np.array([3, 1, 2, 0.5])[group] * rng.normal(size=n), theta
 
 
-@design
 def uptake(rng: Rng, n: int) -> Data:
     X = with_intercept(rng.binomial(1, 0.5, n), rng.beta(2, 3, n))
     theta = np.array([0.12, 0.2, 0.35])
@@ -276,7 +235,6 @@ def uptake(rng: Rng, n: int) -> Data:
     return X, rng.binomial(1, X @ theta).astype(float), theta
 
 
-@design
 def villages(rng: Rng, n: int) -> Data:
     m = n // 4
     groups = np.repeat(np.arange(m), 1 + rng.multinomial(n - m, rng.dirichlet(np.full(m, 6.0))))
@@ -287,7 +245,6 @@ def villages(rng: Rng, n: int) -> Data:
     return X, X @ theta + noise, theta, groups
 
 
-@design
 def wages(rng: Rng, n: int) -> Data:
     school, decades = rng.binomial(12, 0.45, n) - 4, 4 * rng.beta(1.5, 2.2, n)
     X = with_intercept(school, decades, decades**2, rng.random(n) < 0.45, rng.random(n) < 0.2)
@@ -296,7 +253,6 @@ def wages(rng: Rng, n: int) -> Data:
     return X, X @ theta + noise, theta
 
 
-@design
 def wide(rng: Rng, n: int) -> Data:
     correlation = 0.7 ** np.abs(np.subtract.outer(range(9), range(9)))
     X, eta, theta = alternating(rng.normal(size=(n, 9)) @ np.linalg.cholesky(correlation).T)

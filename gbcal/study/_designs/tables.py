@@ -6,7 +6,7 @@ from functools import cache, partial
 import numpy as np
 
 from gbcal._base import CalibrationError
-from gbcal._frontend.tables.formula import from_formula
+from gbcal._frontend.tables.design import from_formula
 from gbcal._methods.models.registry import resolve_loss
 from gbcal.losses import Loss, Quantile
 from gbcal.study._designs.parts import Data, Generator, Rng

@@ -1,17 +1,15 @@
 """Two samplers that need no gradient. Each gives θ by chain, draw and term, and its statistics."""
 
-from dataclasses import replace
-
 import numpy as np
 from scipy import linalg
 
 from gbcal._base import Array, progress
 from gbcal._limits import check_draws
+from gbcal._methods.adjusted import Stretch
 from gbcal._methods.models.model import Model
 from gbcal._methods.models.regression import Regression
-from gbcal._methods.posteriors.stretch import Stretch
 from gbcal.core import Flat, Normal, Prior, WeightedSample
-from gbcal.core.draws import Proposal
+from gbcal.core.draws import Proposal, propose
 from gbcal.core.proposal import degrees_of_freedom, log_t
 from gbcal.losses import Quadratic
 
@@ -43,13 +41,10 @@ def metropolis(
 
 def _independent(proposal: Proposal, size: int, rng: np.random.Generator) -> Proposal:
     """Independent points from the same t distribution."""
-    target, d = proposal.target, len(proposal.center)
-    freedom = degrees_of_freedom(d)
+    freedom = degrees_of_freedom(d := len(proposal.center))
     standard = rng.standard_normal((size, d))
     standard /= np.sqrt(rng.chisquare(freedom, (size, 1)) / freedom)
-    points = (proposal.root @ standard.T + proposal.center[:, None]).T
-    loss, log_prior = target.total_loss(points), target.log_prior(points)
-    return replace(proposal, points=points, loss=loss, log_prior=log_prior, log_t=log_t(standard))
+    return propose(proposal.target, proposal.center, proposal.root, standard, log_t(standard))
 
 
 def is_gaussian(model: Regression, stretch: Stretch, prior: Prior) -> bool:
