@@ -15,15 +15,10 @@ CHAPTERS ?= book/*.ipynb book/solutions/*.ipynb
 JOBS ?= 2
 EXECUTE = $(BIN)/python book/_tools/execute.py $(JOBS)
 
-.PHONY: book site test test-library test-book test-downloads test-lowest quick lint lab edit lite student marks slides pdf study stored bench outputs pins
+.PHONY: book site test test-library test-book test-downloads test-lowest quick lint lab edit lite student marks slides pdf study runs stored bench outputs pins
 
-# Jupyter Book runs one chapter at a time, so we run copies side by side and hand it the results.
-book: $(READY)
-	rm -rf _build/html _build/.doctrees _build/jupyter_execute _build/executed
-	mkdir -p _build/executed
-	cp book/*.ipynb _build/executed
-	[ "$(GBCAL_EXECUTE)" = off ] || $(EXECUTE) _build/executed/*.ipynb
-	GBCAL_EXECUTED=_build/executed $(BIN)/jupyter-book build . --warningiserror --keep-going
+book: $(READY)  # reruns only the chapters that a change can have affected
+	$(BIN)/python book/_tools/build.py --jobs $(JOBS)
 
 site:  # from the stored outputs
 	$(MAKE) book GBCAL_EXECUTE=off
@@ -85,6 +80,11 @@ pdf: book
 
 study: $(READY)  # for example: make study ARGS="--reps 200 --seed 7"
 	$(BIN)/python -m gbcal.study $(ARGS)
+
+runs: $(READY)  # runs the long loops of CHAPTERS in full, and stores them with the package
+	rm -rf _build/runs
+	GBCAL_FULL_RUNS="$(CURDIR)/_build/runs" $(EXECUTE) $(CHAPTERS)
+	[ ! -d _build/runs ] || mv _build/runs/* gbcal/data/runs/
 
 STUDIES ?= paper printed small development held-out flat-prior applied stress stress-prior prior tuning tuning-flat test test-flat selectors adjusted real real-80 real-quantile hierarchical
 stored: $(READY)  # resumes from _build/stored, and replaces a shipped file only when its run is complete

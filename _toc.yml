@@ -54,6 +54,7 @@ parts:
     chapters:
       - file: book/a-replication-report
       - file: book/b-evidence-for-cm-small
+      - file: book/c-the-method-in-code
       - file: book/problem-sets
   - caption: Reference
     chapters:

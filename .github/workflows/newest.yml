@@ -23,4 +23,5 @@ jobs:
           python-version: "3.13"
       - name: Resolve without the pins
         run: pipx run uv pip compile --python python3 --extra test pyproject.toml -o "$RUNNER_TEMP/newest.txt"
-      - run: make test PINS="$RUNNER_TEMP/newest.txt"
+      # Once a week, no stored run stands in for a chapter's long loop.
+      - run: GBCAL_FULL_RUNS="$RUNNER_TEMP/runs" make test PINS="$RUNNER_TEMP/newest.txt"

@@ -3,7 +3,7 @@
 import os
 import shutil
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
@@ -37,8 +37,8 @@ class _QuietHandler(SimpleHTTPRequestHandler):
 
 
 @contextmanager
-def serve(site: Path) -> Iterator[tuple[Any, str]]:
-    """A browser, and the local address of the site."""
+def serve(site: Path, flags: Sequence[str] = ()) -> Iterator[tuple[Any, str]]:
+    """A browser that is started with these flags, and the local address of the site."""
     with ThreadingHTTPServer(
         ("127.0.0.1", 0), partial(_QuietHandler, directory=str(site))
     ) as server:
@@ -46,7 +46,7 @@ def serve(site: Path) -> Iterator[tuple[Any, str]]:
         try:
             with sync_playwright() as playwright:
                 yield (
-                    playwright.chromium.launch(executable_path=chromium()),
+                    playwright.chromium.launch(executable_path=chromium(), args=flags),
                     f"http://127.0.0.1:{server.server_port}/",
                 )
         finally:

@@ -3,7 +3,6 @@
 Those that run in a browser are run as there, without the packages that a browser lacks.
 """
 
-import re
 import sys
 from pathlib import Path
 
@@ -20,14 +19,9 @@ def write(folder: Path) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     for path in notebooks.chapters():
         notebook = edition.solved(path)
-        # Where nutpie or numba would be used if present, that way is tried as well.
-        if notebooks.needs_pymc(path) or re.search(
-            r'gbcal\.sample\(|"huber"', notebooks.code_of(path)
-        ):
-            nbformat.write(notebook, folder / path.name)
         if not notebooks.needs_pymc(path):
             notebook.cells.insert(0, nbformat.v4.new_code_cell(_WITHOUT, execution_count=0))
-            nbformat.write(notebook, folder / f"{path.stem}-as-in-a-browser.ipynb")
+        nbformat.write(notebook, folder / path.name)
 
 
 if __name__ == "__main__":

@@ -2,27 +2,50 @@
 
 import os
 import sys
-from concurrent.futures import ThreadPoolExecutor
+import time
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor, as_completed
 from pathlib import Path
 
 import nbformat
 from nbclient import NotebookClient
+from nbclient.exceptions import CellExecutionError
 
 import notebooks
 
 
 def execute(path: Path) -> None:
-    notebook = nbformat.read(path, as_version=4)
+    notebook, start = nbformat.read(path, as_version=4), time.monotonic()
     resources = {"metadata": {"path": path.parent}}
     NotebookClient(notebook, timeout=600, record_timing=False, resources=resources).execute()
+    for output in (each for cell in notebooks.code_cells(notebook) for each in cell.outputs):
+        if output.get("name") == "stderr":
+            raise CellExecutionError(output.text, "A warning", output.text)
     nbformat.write(notebook, path)
-    print(f"Ran {path}", flush=True)
+    print(f"Ran {path.name} in {time.monotonic() - start:.0f} s", flush=True)
+
+
+def in_place(paths: list[Path], jobs: int) -> Iterator[Path]:
+    """Yield each notebook that runs cleanly to its end. If any does not, exit once all have been tried."""
+    os.environ["GBCAL_PROGRESS"] = "0"
+    # Those that compile a model take longest, so they start first and no core is left waiting.
+    paths, failed = sorted(paths, key=notebooks.needs_pymc, reverse=True), []
+    pool = ThreadPoolExecutor(jobs)  # each notebook has a process of its own
+    try:
+        runs = {pool.submit(execute, path): path for path in paths}
+        for run in as_completed(runs):
+            try:
+                run.result()
+            except CellExecutionError as error:
+                failed.append(runs[run].name)
+                print(f"{runs[run].name}: {error}", file=sys.stderr)
+            else:
+                yield runs[run]
+    finally:
+        pool.shutdown(cancel_futures=True)
+    if failed:
+        sys.exit(f"A cell failed in {', '.join(failed)}.")
 
 
 if __name__ == "__main__":
-    os.environ["GBCAL_PROGRESS"] = "0"
-    jobs, *names = sys.argv[1:]
-    # Those that compile a model take longest, so they start first and no core is left waiting.
-    paths = sorted(map(Path, names), key=notebooks.needs_pymc, reverse=True)
-    with ThreadPoolExecutor(int(jobs)) as pool:  # each notebook has a process of its own
-        list(pool.map(execute, paths))
+    list(in_place([Path(name) for name in sys.argv[2:]], int(sys.argv[1])))

@@ -1,5 +1,6 @@
 """The chapters' source: where it is, and how every form of the book reads it."""
 
+import json
 import os
 import re
 from html import escape
@@ -33,8 +34,13 @@ def teaching_chapters() -> list[Path]:
     return [path for path in chapters() if path.name[0].isdigit()]
 
 
+def code_cells(notebook: Any) -> list[Any]:
+    return [cell for cell in notebook.cells if cell.cell_type == "code"]
+
+
 def code_of(path: Path) -> str:
-    return "\n".join(cell.source for cell in read(path).cells if cell.cell_type == "code")
+    cells = json.loads(path.read_bytes())["cells"]  # many times faster than nbformat
+    return "\n".join("".join(cell["source"]) for cell in cells if cell["cell_type"] == "code")
 
 
 def needs_pymc(path: Path) -> bool:

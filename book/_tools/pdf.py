@@ -33,22 +33,27 @@ def _print(page: Any, title: str, first: int) -> io.BytesIO:
     return io.BytesIO(page.pdf(format="A4", scale=0.8, print_background=True))
 
 
-def write(site: Path, output: Path) -> None:
+def contents(page: Any, starts: dict[str, int]) -> io.BytesIO:
+    """From each title and the number of its first sheet. The first title is the book's."""
+    lines = [f"<p>{html.escape(title)} <span>{n}</span></p>" for title, n in starts.items()]
+    page.goto("about:blank")
+    page.set_content(f"{CONTENTS}<h1>{html.escape(next(iter(starts)))}</h1>{''.join(lines)}")
+    return _print(page, "Contents", 1)
+
+
+def write(site: Path, output: Path, names: list[str]) -> None:
+    """Print these pages of the site, after a sheet of contents."""
     book, starts = PdfWriter(), {}
     with browser.serve(site) as (chromium, address):
         page = chromium.new_page(color_scheme="light")
-        for name in browser.pages():
+        for name in names:
             browser.visit(page, address + name)
             page.evaluate(UNLINK)
             title = page.title().split(" — ")[0]
             starts[title] = len(book.pages) + 2  # the contents will take the first sheet
             book.append(_print(page, title, starts[title]), outline_item=title)
 
-        heading = next(iter(starts))
-        lines = [f"<p>{html.escape(title)} <span>{n}</span></p>" for title, n in starts.items()]
-        page.goto("about:blank")
-        page.set_content(f"{CONTENTS}<h1>{html.escape(heading)}</h1>{''.join(lines)}")
-        book.merge(0, _print(page, "Contents", 1))
+        book.merge(0, contents(page, starts))
     book.compress_identical_objects()
     book.write(output)
     print(f"{output} has {len(book.pages)} pages")
@@ -57,4 +62,4 @@ def write(site: Path, output: Path) -> None:
 if __name__ == "__main__":
     if not browser.chromium():
         sys.exit(browser.NO_CHROMIUM)
-    write(Path(sys.argv[1]), Path(sys.argv[2]))
+    write(Path(sys.argv[1]), Path(sys.argv[2]), browser.pages())

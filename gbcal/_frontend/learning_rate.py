@@ -8,7 +8,7 @@ import pandas as pd
 from gbcal import rates
 from gbcal._base import CalibrationError, listing, positive, unknown, warn, whole
 from gbcal._frontend.result import Fit, sandwich_of
-from gbcal._frontend.terms import by_term, chosen_terms, prior_for, symmetric_matrix
+from gbcal._frontend.terms import by_term, chosen_terms, prior_for, resolve_prior, symmetric_matrix
 from gbcal._limits import MAX_RESAMPLES
 from gbcal._methods.sandwich import Sandwich
 from gbcal._methods.selectors.registry import METHODS, ONE_UNIT_AT_A_TIME, options_of
@@ -90,10 +90,10 @@ def _checked(sandwich: Sandwich, method: str, given: dict[str, Any]) -> dict[str
     """The options, as the plain numbers, arrays and priors that a rule takes."""
     options, names = dict(given), sandwich.model.names
     for name, value in given.items():
-        if name == "prior":
-            # Holmes and Walker's rule has a default of its own.
-            is_default = value is None and method == "holmes-walker"
-            options[name] = None if is_default else prior_for(sandwich, value)
+        if name == "prior" and method == "holmes-walker":  # which reads only its mean and sd
+            options[name] = None if value is None else resolve_prior(value, names)
+        elif name == "prior":
+            options[name] = prior_for(sandwich, value)
         elif value is None and name in ("terms", "correction", "start", "grid", "M"):
             del options[name]
         elif name == "terms":

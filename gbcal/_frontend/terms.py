@@ -58,10 +58,10 @@ def prior_for(sandwich: Sandwich, prior: object) -> Prior:
     model = sandwich.model
     if prior is None:
         return model.prior
-    return _for_many_points(_resolved(prior, model.names), model.theta(sandwich.u))
+    return _for_many_points(resolve_prior(prior, model.names), model.theta(sandwich.u))
 
 
-def _resolved(prior: object, names: Sequence[str]) -> Prior:
+def resolve_prior(prior: object, names: Sequence[str]) -> Prior:
     if isinstance(prior, str) and prior in _BY_NAME:
         return _BY_NAME[prior]
     if not isinstance(prior, Prior):

@@ -8,10 +8,9 @@ from gbcal._limits import check_draws
 from gbcal._methods.adjusted import Stretch
 from gbcal._methods.models.model import Model
 from gbcal._methods.models.regression import Regression
-from gbcal.core import Flat, Normal, Prior, WeightedSample
+from gbcal.core import Normal, Prior, WeightedSample
 from gbcal.core.draws import Proposal, propose
 from gbcal.core.proposal import degrees_of_freedom, log_t
-from gbcal.losses import Quadratic
 
 
 def metropolis(
@@ -45,12 +44,6 @@ def _independent(proposal: Proposal, size: int, rng: np.random.Generator) -> Pro
     standard = rng.standard_normal((size, d))
     standard /= np.sqrt(rng.chisquare(freedom, (size, 1)) / freedom)
     return propose(proposal.target, proposal.center, proposal.root, standard, log_t(standard))
-
-
-def is_gaussian(model: Regression, stretch: Stretch, prior: Prior) -> bool:
-    # A user's subclass of Normal may have another density.
-    is_normal = type(prior).log_density is Normal.log_density
-    return (stretch.C is None or model.loss == Quadratic()) and (type(prior) is Flat or is_normal)
 
 
 def gaussian_draws(

@@ -25,7 +25,9 @@ def log_t(points: Array) -> Array:
 def standard_t(size: int, d: int) -> tuple[Array, Array]:
     """Points of the standard t, spread more evenly than random ones, and their log densities."""
     if size * d > _MOST_NUMBERS:
-        raise CalibrationError(f"The limit for weighted draws is {_MOST_NUMBERS:,} numbers in all.")
+        raise CalibrationError(
+            f"The limit is {_MOST_NUMBERS // d:,} weighted draws. Ask for fewer."
+        )
     sobol = stats.qmc.Sobol(d, scramble=False).random_base2((size + 1).bit_length())
     directions = special.ndtri(sobol[2 : size + 2])  # the first two give no direction
     # A t point's squared length, over d, follows Fisher's F. Take evenly spaced quantiles of it.

@@ -20,6 +20,7 @@ def new_file(name: str) -> Path | None:
     if not (folder := os.environ.get("GBCAL_FULL_RUNS")):
         return None
     Path(folder).mkdir(parents=True, exist_ok=True)
+    Path(folder, name).unlink(missing_ok=True)  # or a study would resume from it
     return Path(folder, name)
 
 
@@ -28,9 +29,9 @@ def stored_run(
 ) -> Array:
     """``np.array([replicate(x) for x in inputs])``, for a loop whose results ship with the book.
 
-    The first 2% of the inputs are run. If they give what is stored under ``name``, the stored
-    results stand for the rest, and ``rng`` is moved on to where the whole loop would leave it.
-    If not, as when you have changed the code or a seed, it says so and runs them all.
+    The inputs are numbers or arrays, and the first 2% are run. If they give what is stored under
+    ``name``, the stored results stand for the rest, and ``rng`` is moved on to where the whole loop
+    would leave it. If not, as when you have changed the code or a seed, it says so and runs all.
     """
 
     def state() -> str:
@@ -38,7 +39,8 @@ def stored_run(
 
     live = math.ceil(len(inputs) / 50)
     first = [replicate(x) for x in inputs[:live]]
-    summary, midway = np.r_[len(inputs), np.sum(inputs), np.ravel(first)], state()
+    sums = np.reshape(inputs, (len(inputs), -1)).sum(axis=1)  # which stand for the inputs
+    summary, midway = np.r_[sums, np.ravel(first)], state()
     output = new_file(f"{name}.npz")
     if not output and (SHIPPED / f"{name}.npz").is_file():
         with np.load(SHIPPED / f"{name}.npz") as stored:

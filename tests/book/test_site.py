@@ -1,14 +1,13 @@
-"""Every page of the site, in Chromium. The site is built here from the stored outputs."""
+"""Every page of the site, in Chromium. If `make book` has not just built it, it is built here."""
 
 import os
 import re
-import subprocess
-import sys
+from concurrent.futures import ThreadPoolExecutor
 from functools import cache
-from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
 import browser
+import build
 import edition
 import nbformat
 import notebooks
@@ -21,7 +20,6 @@ from pypdf import PdfReader
 
 import gbcal
 
-ROOT = Path(__file__).parents[2]
 pytestmark = pytest.mark.skipif(
     not browser.chromium() and not os.environ.get("GBCAL_REQUIRE_BROWSER"),
     reason=browser.NO_CHROMIUM,
@@ -52,53 +50,50 @@ FAULTS = r"""() => {
 @pytest.fixture(scope="module")
 def site(tmp_path_factory):
     assert browser.chromium(), browser.NO_CHROMIUM
-    folder = tmp_path_factory.mktemp("site")
-    command = [
-        Path(sys.executable).with_name("jupyter-book"),
-        "build",
-        ROOT,
-        "-W",
-        "--keep-going",
-        "--path-output",
-        folder,
-    ]
-    done = subprocess.run(
-        command, env=os.environ | {"GBCAL_EXECUTE": "off"}, capture_output=True, text=True
-    )
-    assert done.returncode == 0, done.stderr
-    return folder / "_build" / "html"
+    if build.is_current():
+        return build.BUILD / "html"
+    folder = tmp_path_factory.mktemp("site") / "_build"
+    build.site(folder, run=False)
+    return folder / "html"
+
+
+@pytest.fixture(scope="module")
+def served(site):
+    """One browser for all the tests, whose cache spares it from compiling MathJax for each page."""
+    # Nothing leaves this machine: no other host can be found.
+    flags = ["--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1", "--no-proxy-server"]
+    with browser.serve(site, flags) as (chromium, address):
+        yield chromium.new_context(), address
 
 
 @pytest.fixture
-def open_page(site):
-    with browser.serve(site) as (chromium, address):
+def open_page(served):
+    (shared, address), pages = served, []
 
-        def opened(name, **options):
-            page, problems = chromium.new_page(**options), []
-            # Nothing leaves this machine: a request for anything else is recorded and stopped.
-            page.route(
-                lambda url: not url.startswith(address),
-                lambda route: (problems.append(f"outside: {route.request.url}"), route.abort()),
-            )
-            page.on(
-                "response",
-                lambda reply: (
-                    reply.status >= 400
-                    and "favicon" not in reply.url
-                    and problems.append(reply.url)
-                ),
-            )
-            page.on(
-                "pageerror",
-                lambda error: problems.append(error.stack or error.message),
-            )
-            if options.get("java_script_enabled", True):
-                browser.visit(page, address + name)
-            else:
-                page.goto(address + name)
-            return page, problems
+    def opened(name, **options):
+        page, problems = shared.browser.new_page(**options) if options else shared.new_page(), []
+        pages.append(page)
 
-        yield opened
+        def note_request(request):
+            if not request.url.startswith((address, "data:")):
+                problems.append(f"outside: {request.url}")
+
+        def note_response(reply):
+            if reply.status >= 400 and "favicon" not in reply.url:
+                problems.append(reply.url)
+
+        page.on("request", note_request)
+        page.on("response", note_response)
+        page.on("pageerror", lambda error: problems.append(error.stack or error.message))
+        if options.get("java_script_enabled", True):
+            browser.visit(page, address + name)
+        else:
+            page.goto(address + name)
+        return page, problems
+
+    yield opened
+    for page in pages:
+        page.close()
 
 
 @cache
@@ -152,41 +147,44 @@ WITHOUT_THE_UNJUDGED = """() => {
 }"""
 
 
-def serious_findings(page):
-    page.evaluate(ONE_TOKEN_OF_EACH_KIND)
-    page.evaluate(WITHOUT_THE_UNJUDGED)
-    findings = (
-        Axe()
-        .run(
-            page,
-            context={"include": ["article"], "exclude": ["mjx-container"]},
-            options={"preload": False, "resultTypes": ["violations"]},
-        )
-        .response["violations"]
+AXE = Axe().axe_script
+# The other rules judge the page's structure, which is the same in every look.
+RULES_OF_LOOK = ["color-contrast", "link-in-text-block", "scrollable-region-focusable"]
+
+
+def serious_findings(page, rules=None):
+    if not page.evaluate("'axe' in window"):
+        page.evaluate(AXE)
+        page.evaluate(ONE_TOKEN_OF_EACH_KIND)
+        page.evaluate(WITHOUT_THE_UNJUDGED)
+    return page.evaluate(
+        """async rules => {
+            const context = {include: ["article"], exclude: ["mjx-container"]};
+            const options = {preload: false, resultTypes: ["violations"], ...rules && {runOnly: rules}};
+            return (await axe.run(context, options)).violations
+                .filter(item => ["serious", "critical"].includes(item.impact))
+                .map(item => `${item.id}: ${item.nodes[0].html.slice(0, 150)}`);
+        }""",
+        rules,
     )
-    return [
-        f"{item['id']}: {item['nodes'][0]['html'][:150]}"
-        for item in findings
-        if item["impact"] in ("serious", "critical")
-    ]
 
 
-def in_each_look(page):
-    for width, scheme in [(1280, "light"), (360, "dark")]:
-        page.set_viewport_size({"width": width, "height": 800})
-        page.emulate_media(color_scheme=scheme)
-        page.wait_for_function(f"document.documentElement.dataset.theme === '{scheme}'")
-        yield scheme
+def look(page, width, scheme):
+    page.set_viewport_size({"width": width, "height": 720})
+    page.emulate_media(color_scheme=scheme)
+    page.wait_for_function(f"document.documentElement.dataset.theme === '{scheme}'")
 
 
 @pytest.mark.parametrize("name", browser.pages())
 def test_page(name, open_page, site):
     page, problems = open_page(name)
     assert list(broken_links(page, site)) == []
-    for look in in_each_look(page):
-        assert [*page.evaluate(FAULTS), *stuck_sliders(page)] == [], look
-    for look in in_each_look(page):  # last, since this check takes the page apart
-        assert serious_findings(page) == [], look
+    for width, scheme in [(1280, "light"), (360, "dark")]:
+        look(page, width, scheme)
+        assert [*page.evaluate(FAULTS), *stuck_sliders(page)] == [], scheme
+    assert serious_findings(page) == []  # last, since this check takes the page apart
+    look(page, 1280, "light")
+    assert serious_findings(page, RULES_OF_LOOK) == []
     assert problems == []
 
 
@@ -196,7 +194,8 @@ def test_the_checks_find_planted_faults(open_page, site):
         r"""async () => {
             document.querySelector("article").insertAdjacentHTML("beforeend", String.raw`
                 <p class="math">\(\nosuchmacro\) \(\frac{1\)</p><img src="gone.png"><a href="api.html#nowhere">link</a>
-                <p style="color:#ddd">Too faint</p><div style="position:absolute;width:5000px;height:1px"></div>`);
+                <p style="color:#ddd">Too faint</p><div style="position:absolute;width:5000px;height:1px"></div>
+                <img src="http://127.0.0.1:9/outside.png" alt="A picture from another server">`);
             await MathJax.typesetPromise();
         }"""
     )
@@ -211,6 +210,8 @@ def test_the_checks_find_planted_faults(open_page, site):
         "color-contrast",
     ):
         assert fault in found
+    assert "color-contrast" in " ".join(serious_findings(page, RULES_OF_LOOK))
+    assert {problem.rpartition("/")[2] for problem in problems} == {"gone.png", "outside.png"}
 
 
 def test_the_rate_slider_counts_what_theory_predicts(open_page):
@@ -255,6 +256,7 @@ def test_without_scripts_or_on_paper_a_slider_is_a_still_figure(open_page):
 
 def test_old_addresses_lead_to_the_new_pages(open_page):
     page, _ = open_page("book/index.html")
+    page.route("**/_static/**", lambda route: route.abort())  # which test_page has tried
     for old, new in redirects.MOVED.items():
         page.goto(page.url.rsplit("/", 1)[0] + f"/{old}.html#exercises", wait_until="commit")
         page.wait_for_url(f"**/{new}.html#exercises", wait_until="domcontentloaded")
@@ -286,14 +288,24 @@ def test_the_projects_solutions_are_not_on_the_site(site):
     assert "Worked solution" not in (site / "searchindex.js").read_text(encoding="utf-8")
 
 
-def test_pdf_holds_the_whole_book(site, tmp_path):
-    pdf.write(site, tmp_path / "book.pdf")
+def test_the_pdfs_contents_fit_one_sheet(open_page, site):
+    """The numbers of all the other sheets rest on that."""
+    texts = [(site / name).read_text(encoding="utf-8") for name in browser.pages()]
+    starts = {re.search(r"<title>(.*?)( &#8212; .*)?</title>", text)[1]: 999 for text in texts}
+    assert len(starts) == len(texts)
+    assert len(PdfReader(pdf.contents(open_page("book/problem-sets.html")[0], starts)).pages) == 1
+
+
+def test_the_pdf_of_a_page_of_each_kind(site, tmp_path):
+    kinds = ["index", "01-gibbs-posteriors", "c-the-method-in-code", "api", "bibliography"]
+    names = [f"book/{kind}.html" for kind in kinds]
+    # A thread can hold only one browser, and the other tests keep theirs open.
+    with ThreadPoolExecutor() as thread:
+        thread.submit(pdf.write, site, tmp_path / "book.pdf", names).result()
     book = PdfReader(tmp_path / "book.pdf")
-    assert len([item for item in book.outline if not isinstance(item, list)]) == len(
-        browser.pages()
-    )
-    opening = "".join(page.extract_text() for page in book.pages[:20])
-    assert "Solution to" in opening and "plt.show()" not in opening
+    assert len([item for item in book.outline if not isinstance(item, list)]) == len(names)
+    text = "".join(page.extract_text() for page in book.pages[:25])
+    assert "Solution to" in text and "def ws2(" in text and "plt.show()" not in text
 
     contents = book.pages[0].extract_text()
     for item in book.outline:

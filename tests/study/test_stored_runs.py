@@ -43,7 +43,8 @@ def test_a_few_replicates_are_run_and_the_stream_goes_on_as_if_all_were(capsys):
 
 
 @pytest.mark.parametrize(
-    "change", [{"seed": 1}, {"shift": 0.01}, {"inputs": range(199)}, {"inputs": [*range(199), 0]}]
+    "change",
+    [{"seed": 1}, {"shift": 0.01}, {"inputs": range(199)}, {"inputs": [*range(198), 199, 198]}],
 )
 def test_after_a_change_all_are_run_and_it_says_so(change, capsys):
     np.testing.assert_equal(run(**change), (*plain(**change), len(plain(**change)[0])))
@@ -89,4 +90,5 @@ def test_a_shipped_run_belongs_to_a_chapter_and_would_show_a_change(path):
     (source,) = (Path(__file__).parents[2] / "book").glob(f"{chapter}*.ipynb")
     assert f'"{chapter}-{loop}' in source.read_text(encoding="utf-8")
     if path.suffix == ".npz":  # a few hits and misses could stay the same under different code
-        assert (np.load(path)["summary"][2:] % 1).any()
+        stored = np.load(path)
+        assert (stored["summary"][len(stored["results"]) :] % 1).any()

@@ -12,10 +12,12 @@ from gbcal._frontend.samplers import nuts
 from gbcal._frontend.samplers.settings import LENGTHS, refuse_prior
 from gbcal._frontend.terms import prior_for
 from gbcal._methods.adjusted import Stretch
-from gbcal._methods.chains import gaussian_draws, is_gaussian, metropolis
+from gbcal._methods.chains import gaussian_draws, metropolis
 from gbcal._methods.models.model import Model
 from gbcal._methods.models.regression import Regression
 from gbcal._methods.sandwich import Sandwich
+from gbcal.losses import Quadratic
+from gbcal.priors import Flat, Normal, Prior
 
 
 def draw(
@@ -31,7 +33,7 @@ def draw(
     prior, lengths = prior_for(sandwich, prior), {name: settings[name] for name in LENGTHS}
     for_nuts = set(settings) - {*LENGTHS, "compute_convergence_checks"}
     asks_for_nuts = bool(for_nuts - {"cores", "progressbar"})
-    if isinstance(model, Regression) and is_gaussian(model, stretch, prior) and not asks_for_nuts:
+    if isinstance(model, Regression) and _is_gaussian(model, stretch, prior) and not asks_for_nuts:
         shape = settings["chains"], settings["draws"]
         return groups_of(model, *gaussian_draws(model, stretch, prior, shape, rng))
     if isinstance(model, Regression) and (asks_for_nuts or installed("nutpie")):
@@ -46,6 +48,10 @@ def draw(
     groups = groups_of(model, theta, statistics)
     container.diagnose(groups, ["theta"], settings)
     return groups
+
+
+def _is_gaussian(model: Regression, stretch: Stretch, prior: Prior) -> bool:
+    return (stretch.C is None or model.loss == Quadratic()) and type(prior) in (Flat, Normal)
 
 
 def groups_of(model: Model, theta: Array, statistics: Any) -> dict[str, Any]:

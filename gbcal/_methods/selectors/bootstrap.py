@@ -45,7 +45,7 @@ def bootstrap_calibration(
     random_seed: Seed = None,
 ) -> float:
     """The rate at which a share ``level`` of the resamples' regions hold θ̂."""
-    rng, prior = generator(random_seed), prior or sandwich.model.prior
+    rng, prior = generator(random_seed), sandwich.model.prior if prior is None else prior
     B = whole("B", B, least=int(np.ceil(1 / min(level, 1 - level) - 1e-9)))
     check_draws(draws, 3 * B)
     resamples = list(refits(sandwich, B, rng))
@@ -82,7 +82,7 @@ def matsubara(
 ) -> float:
     """The rate whose posterior best matches the score of the bootstrap minimisers."""
     model = sandwich.model
-    log_prior = (prior or model.prior).log_density
+    log_prior = (model.prior if prior is None else prior).log_density
     R = sandwich.to_working
     variances = sandwich.variances(sandwich.cov + sandwich.naive_cov * sandwich.eigenvalues[-1])
     steps = np.diag(1e-5 * np.sqrt(variances))

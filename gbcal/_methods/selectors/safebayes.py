@@ -30,7 +30,7 @@ def safebayes(
         raise CalibrationError(
             "'safebayes' takes rows one at a time, so repeat them in place of freq_weights."
         )
-    rng, prior = generator(random_seed), prior or sandwich.model.prior
+    rng, prior = generator(random_seed), sandwich.model.prior if prior is None else prior
     check_draws(draws, 4 * max(len(sandwich.u), min(sandwich.n, 500)))
     first = _first_posterior(sandwich, start)
     natural, scores = 1 / sandwich.eigenvalues.mean(), []
