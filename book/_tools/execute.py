@@ -12,12 +12,18 @@ from nbclient import NotebookClient
 from nbclient.exceptions import CellExecutionError
 
 import notebooks
+from kernels import ForkingManager
 
 
 def execute(path: Path) -> None:
     notebook, start = nbformat.read(path, as_version=4), time.monotonic()
-    resources = {"metadata": {"path": path.parent}}
-    NotebookClient(notebook, timeout=600, record_timing=False, resources=resources).execute()
+    NotebookClient(
+        notebook,
+        timeout=600,
+        record_timing=False,
+        resources={"metadata": {"path": path.parent.resolve()}},
+        kernel_manager_class=ForkingManager,
+    ).execute()
     for output in (each for cell in notebooks.code_cells(notebook) for each in cell.outputs):
         if output.get("name") == "stderr":
             raise CellExecutionError(output.text, "A warning", output.text)

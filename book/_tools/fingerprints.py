@@ -37,9 +37,13 @@ def _installed() -> list[tuple[str, str]]:
 
 def of_environment() -> str:
     """The library with its data, the pins, what is really installed, and how chapters are run."""
-    files = _contents(
-        LIBRARY, ROOT / "pyproject.toml", ROOT / "requirements.txt", ROOT / "book/_tools/execute.py"
-    )
+    names = [
+        "pyproject.toml",
+        "requirements.txt",
+        "book/_tools/execute.py",
+        "book/_tools/kernels.py",
+    ]
+    files = _contents(LIBRARY, *(ROOT / name for name in names))
     return _digest(files, sys.version, _installed(), os.environ.get("GBCAL_FULL_RUNS"))
 
 

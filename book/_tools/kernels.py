@@ -1,0 +1,60 @@
+"""Fresh kernels that start at once, because each is forked from a process that has done the imports.
+
+Starting Python and importing SciPy and the rest takes four seconds, which is half of a typical
+chapter's time. The tests do not come this way: nbval starts every kernel from nothing.
+"""
+
+import multiprocessing
+import os
+from multiprocessing.context import ForkServerProcess
+from typing import Any
+
+from jupyter_client.manager import AsyncKernelManager
+from jupyter_client.provisioning import LocalProvisioner
+
+# Not PyMC, whose log would stay tied to the first process, and so go unseen.
+_IMPORTS = ["arviz", "formulaic", "matplotlib.pyplot", "pandas", "scipy.stats", "sympy"]
+_JUPYTER = ["ipykernel.debugger", "ipykernel.kernelapp", "nbclient"]
+
+
+def _run_kernel(arguments: list[str], folder: str) -> None:
+    from ipykernel.kernelapp import IPKernelApp
+
+    os.chdir(folder)
+    # Told who its parent is, a kernel stops when that process does.
+    IPKernelApp.launch_instance([*arguments, "--log-level=ERROR"], parent_handle=os.getppid())
+
+
+class _Process(ForkServerProcess):
+    """With as much of ``subprocess.Popen`` as Jupyter asks for."""
+
+    stdin = stdout = stderr = None
+
+    def poll(self) -> int | None:
+        return self.exitcode
+
+    def wait(self) -> int | None:
+        self.join()
+        return self.exitcode
+
+    def send_signal(self, number: int) -> None:
+        if self.pid and self.is_alive():
+            os.kill(self.pid, number)
+
+
+class _Provisioner(LocalProvisioner):
+    async def launch_kernel(self, cmd: list[str], **options: Any) -> Any:
+        arguments = cmd[cmd.index("ipykernel_launcher") + 1 :]
+        process: Any = _Process(target=_run_kernel, args=(arguments, options["cwd"]))
+        process.start()
+        self.process, self.pid = process, process.pid
+        return self.connection_info
+
+
+class ForkingManager(AsyncKernelManager):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**options)
+        self.provisioner = _Provisioner(kernel_spec=self.kernel_spec, parent=self)
+        # A kernel would choose this backend, but matplotlib will have been imported by then.
+        os.environ["MPLBACKEND"] = "module://matplotlib_inline.backend_inline"
+        multiprocessing.set_forkserver_preload(_IMPORTS + _JUPYTER)
