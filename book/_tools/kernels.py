@@ -55,6 +55,7 @@ class ForkingManager(AsyncKernelManager):
     def __init__(self, **options: Any) -> None:
         super().__init__(**options)
         self.provisioner = _Provisioner(kernel_spec=self.kernel_spec, parent=self)
-        # A kernel would choose this backend, but matplotlib will have been imported by then.
+        # A kernel would set these two, but the imports that read them will have been done by then.
+        os.environ["PYDEVD_DISABLE_FILE_VALIDATION"] = "1"
         os.environ["MPLBACKEND"] = "module://matplotlib_inline.backend_inline"
         multiprocessing.set_forkserver_preload(_IMPORTS + _JUPYTER)
