@@ -25,19 +25,20 @@ site:  # from the stored outputs
 
 # Files are taken in order, so that the long browser tests start first.
 PYTEST = $(BIN)/pytest --nbval --nbval-current-env -n $(JOBS) --dist loadfile --no-loadscope-reorder
+KERNELS ?= --fork-kernels
 test: lint
-	$(PYTEST) gbcal tests $(CHAPTERS) $(ARGS)
+	$(PYTEST) $(KERNELS) gbcal tests $(CHAPTERS) $(ARGS)
 
 test-library: $(READY)
 	$(PYTEST) --ignore tests/book gbcal tests $(ARGS)
 
 test-book: $(READY)
-	$(PYTEST) tests/book $(CHAPTERS) $(ARGS)
+	$(PYTEST) $(KERNELS) tests/book $(CHAPTERS) $(ARGS)
 
 test-downloads: $(READY)  # the same tests, with each chapter alone and as a student gets it
 	rm -rf _build/downloads
 	$(BIN)/python book/_tools/downloads.py _build/downloads
-	$(MAKE) test CHAPTERS="_build/downloads/*.ipynb book/index.ipynb book/solutions/*.ipynb"
+	$(MAKE) test KERNELS= CHAPTERS="_build/downloads/*.ipynb book/index.ipynb book/solutions/*.ipynb"
 
 test-lowest: $(READY)  # the library's tests, with every lower bound of pyproject.toml installed
 	mkdir -p _build

@@ -1,7 +1,7 @@
 """Priors for the coefficients. Log densities are given up to a constant.
 
 Wherever a ``prior=`` is taken, the names ``"flat"``, ``"normal"`` and
-``"hierarchical"`` stand for these classes with their default arguments.
+``"hierarchical"`` stand for these classes with their default arguments. The default prior is flat.
 """
 
 from collections.abc import Mapping, Sequence

@@ -15,6 +15,9 @@ settings.load_profile("seeded")
 
 def pytest_addoption(parser):
     parser.addoption(
+        "--fork-kernels", action="store_true", help="start notebooks sooner, as a build does"
+    )
+    parser.addoption(
         "--nudge",
         type=int,
         metavar="SEED",
@@ -23,6 +26,11 @@ def pytest_addoption(parser):
 
 
 def pytest_configure(config):
+    # Only xdist's workers start kernels.
+    if config.getoption("fork_kernels", False) and hasattr(config, "workerinput"):
+        import kernels
+
+        kernels.fork_from_now_on()
     if (seed := config.getoption("nudge", None)) is not None:
         np.random.default_rng = nudge.generators(seed)
 

@@ -136,3 +136,25 @@ def test_a_search_that_starts_where_the_loss_is_straight_still_ends(table):
 def test_a_loss_with_no_minimiser_is_refused():
     with pytest.raises(gbcal.CalibrationError, match="no unique minimiser"):
         core.minimize(core.Regression(np.ones((5, 1)), np.zeros(5), core.Poisson()), np.zeros(1))
+
+
+def test_a_risk_of_ones_own_needs_only_its_counts_and_three_methods():
+    y = np.random.default_rng(0).exponential(3, 50)
+
+    class Waits(core.Risk):
+        """An exponential distribution, with the logarithm of its rate as θ."""
+
+        counts = np.ones(len(y))
+
+        def losses(self, points):
+            return np.exp(points) * y - points
+
+        def scores(self, theta):
+            return np.exp(theta) * y[:, None] - 1
+
+        def hessian(self, theta):
+            return np.exp(theta) * y.sum() * np.eye(1)
+
+    theta = core.minimize(risk := Waits(), np.zeros(1))
+    assert_allclose(np.exp(-theta), y.mean())
+    assert_allclose(core.ws1(risk.J(theta), risk.I(theta)), y.mean() ** 2 / y.var())

@@ -13,6 +13,7 @@ from typing import Any
 import yaml
 from playwright.sync_api import sync_playwright
 
+NO_GPU = "--disable-gpu"  # with no screen, to imitate one only takes time
 NO_CHROMIUM = "Chromium is not on PATH. Install it, or set CHROMIUM to the browser's path."
 
 
@@ -46,7 +47,7 @@ def serve(site: Path, flags: Sequence[str] = ()) -> Iterator[tuple[Any, str]]:
         try:
             with sync_playwright() as playwright:
                 yield (
-                    playwright.chromium.launch(executable_path=chromium(), args=flags),
+                    playwright.chromium.launch(executable_path=chromium(), args=[NO_GPU, *flags]),
                     f"http://127.0.0.1:{server.server_port}/",
                 )
         finally:

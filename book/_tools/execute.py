@@ -11,19 +11,14 @@ import nbformat
 from nbclient import NotebookClient
 from nbclient.exceptions import CellExecutionError
 
+import kernels
 import notebooks
-from kernels import ForkingManager
 
 
 def execute(path: Path) -> None:
     notebook, start = nbformat.read(path, as_version=4), time.monotonic()
-    NotebookClient(
-        notebook,
-        timeout=600,
-        record_timing=False,
-        resources={"metadata": {"path": path.parent.resolve()}},
-        kernel_manager_class=ForkingManager,
-    ).execute()
+    resources = {"metadata": {"path": path.parent}}
+    NotebookClient(notebook, timeout=600, record_timing=False, resources=resources).execute()
     for output in (each for cell in notebooks.code_cells(notebook) for each in cell.outputs):
         if output.get("name") == "stderr":
             raise CellExecutionError(output.text, "A warning", output.text)
@@ -34,6 +29,8 @@ def execute(path: Path) -> None:
 def in_place(paths: list[Path], jobs: int) -> Iterator[Path]:
     """Yield each notebook that runs cleanly to its end. If any does not, exit once all have been tried."""
     os.environ["GBCAL_PROGRESS"] = "0"
+    if paths:
+        kernels.fork_from_now_on()
     # Those that compile a model take longest, so they start first and no core is left waiting.
     paths, failed = sorted(paths, key=notebooks.needs_pymc, reverse=True), []
     pool = ThreadPoolExecutor(jobs)  # each notebook has a process of its own

@@ -61,7 +61,7 @@ class Fit:
         return _congruent(self._sandwich.to_working.T, self._sandwich.J)
 
     @cached_property
-    def I(self) -> Array:  # noqa: E743
+    def I(self) -> Array:
         """The mean outer product of the scores at θ̂, summed first within any units."""
         return _congruent(self._sandwich.to_working.T, self._sandwich.I)
 

@@ -56,7 +56,7 @@ class Sandwich:
         return self.model.J(self.u)
 
     @cached_property
-    def I(self) -> Array:  # noqa: E743
+    def I(self) -> Array:
         return self.model.I(self.u) if self.groups is None else self.second_moment(self.scores)
 
     @cached_property

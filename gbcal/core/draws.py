@@ -14,7 +14,7 @@ EFFICIENCY = 0.4  # the effective size that must be reached, as a share of the d
 
 @dataclass(frozen=True)
 class Target:
-    """All of a Gibbs posterior but its rate. Each function takes points, one a row."""
+    """A Gibbs posterior but for its rate. Each function takes points, one a row."""
 
     total_loss: Callable[[Array], Array]
     log_prior: Callable[[Array], Array]
@@ -22,7 +22,7 @@ class Target:
 
 @dataclass(frozen=True, eq=False)
 class Proposal:
-    """Points from a t distribution, with the loss and the prior at each. They serve any rate."""
+    """Points from a t distribution q, with the loss and the prior at each."""
 
     target: Target
     center: Array
@@ -30,29 +30,29 @@ class Proposal:
     points: Array
     loss: Array
     log_prior: Array
-    log_t: Array  # up to a constant
+    log_q: Array  # up to a constant
 
 
-def propose(target: Target, center: Array, root: Array, standard: Array, log_t: Array) -> Proposal:
-    """Move points of the standard t to ``center``, and give them the shape ``root``."""
-    points = (root @ standard.T + center[:, None]).T
+def propose(target: Target, center: Array, root: Array, z: Array, log_q: Array) -> Proposal:
+    """Move points z of the standard t to ``center``, and give them the shape ``root``."""
+    points = (root @ z.T + center[:, None]).T  # center + root @ z, for each row
     loss, log_prior = target.total_loss(points), target.log_prior(points)
-    return Proposal(target, center, root, points, loss, log_prior, log_t)
+    return Proposal(target, center, root, points, loss, log_prior, log_q)
 
 
 class WeightedSample:
-    """A proposal's ``points``, with ``weights`` that make them stand for the posterior at rate ω."""
+    """The posterior as ``points`` and ``weights``. They are ordered, so use them all."""
 
     def __init__(self, proposal: Proposal, omega: float, refined: bool = False) -> None:
         self.proposal, self.omega, self.points = proposal, omega, proposal.points
         self.refined = refined  # whether the first proposal had to be replaced
         self.log_densities = proposal.log_prior - omega * proposal.loss
-        self.log_weights = self.log_densities - proposal.log_t
+        self.log_weights = self.log_densities - proposal.log_q
         self.weights = normalize(self.log_weights)
         self.ess = float(effective_size(self.weights))
 
     def covers(self, theta: ArrayLike, level: float = 0.95) -> bool:
-        """Whether θ lies in the highest-density region that holds ``level`` of the posterior."""
+        """Whether θ lies in the highest-density region of probability ``level``."""
         target, point = self.proposal.target, np.array([theta], dtype=float)
         log_density = target.log_prior(point) - self.omega * target.total_loss(point)
         return mass_above(log_density[0], self.log_densities, self.weights) < level
@@ -72,7 +72,8 @@ def threshold(level: float, log_densities: Array, weights: Array) -> float:
 
 def normalize(log_weights: Array) -> Array:
     """Weights that add up to one."""
-    weights = np.exp(log_weights - log_weights.max(axis=-1, keepdims=True))
+    largest = log_weights.max(axis=-1, keepdims=True)  # taken out, to avoid overflow
+    weights = np.exp(log_weights - largest)
     return weights / weights.sum(axis=-1, keepdims=True)
 
 
@@ -92,7 +93,8 @@ def importance_sample(
     target: Target, omega: float, center: Array, cov: Array, size: int, rng: np.random.Generator
 ) -> WeightedSample:
     """Draw from prior × exp(−ω × loss), given a guess at its centre and its covariance."""
-    proposal = propose(target, center, random_root(cov, rng), *standard_t(size, len(cov)))
+    z, log_q = standard_t(size, len(center))
+    proposal = propose(target, center, random_root(cov, rng), z, log_q)
     return refine(WeightedSample(proposal, omega), rng)
 
 
@@ -112,10 +114,11 @@ def refine(sample: WeightedSample, rng: np.random.Generator) -> WeightedSample:
             weights = normalize(power * sample.log_weights)
         center, cov = moments(sample.points, weights)
         # If the proposal has twice been close and still fell short, take more points.
-        close_tries += power == 1
-        standard = standard_t(size * 2 ** max(close_tries - 2, 0), d)
+        if power == 1:
+            close_tries += 1
+        z, log_q = standard_t(size * 2 ** max(close_tries - 2, 0), d)
         try:
-            proposal = propose(sample.proposal.target, center, random_root(cov, rng), *standard)
+            proposal = propose(sample.proposal.target, center, random_root(cov, rng), z, log_q)
         except np.linalg.LinAlgError:
             break
         sample = WeightedSample(proposal, sample.omega, refined=True)

@@ -60,7 +60,7 @@ class Huber(Loss):
     def value(self, y: Any, eta: Any, xp: Any = np) -> Any:
         size = xp.abs(y - eta)
         capped = xp.minimum(size, self.c)
-        return capped * (size - capped / 2)
+        return capped * (size - capped / 2)  # size²/2 within c, and c(size − c/2) beyond
 
     def slope(self, y: Array, eta: Array) -> Array:
         return np.minimum(np.maximum(eta - y, -self.c), self.c)

@@ -7,7 +7,7 @@ from .basics import Array
 from .risk import Risk
 
 
-@np.errstate(all="ignore")  # a step that is too long may overflow, and is then shortened
+@np.errstate(all="ignore")  # a long step may overflow, and is then shortened
 def minimize(risk: Risk, start: Array) -> Array:
     """The θ at which the total loss is least."""
     theta, converged = newton(risk, start)
@@ -25,10 +25,10 @@ def newton(risk: Risk, theta: Array) -> tuple[Array, bool]:
         hessian = risk.hessian(theta)
         if not np.isfinite(hessian).all():
             break
-        curvatures, axes = np.linalg.eigh(hessian)
-        if not curvatures[0] > 1e-13 * curvatures[-1]:  # the loss is flat in some direction
+        eigenvalues, axes = np.linalg.eigh(hessian)
+        if not eigenvalues[0] > 1e-13 * eigenvalues[-1]:  # no step can be found
             break
-        step = axes @ (risk.gradient(theta) @ axes / curvatures)
+        step = axes @ (risk.gradient(theta) @ axes / eigenvalues)  # Hessian⁻¹ gradient
         if _is_negligible(risk, theta, step):
             return theta - step, True
         for _ in range(40):  # halve the step until it leads downhill
@@ -37,13 +37,13 @@ def newton(risk: Risk, theta: Array) -> tuple[Array, bool]:
                 break
             step = step / 2
         else:
-            break
+            return theta, False  # no step leads downhill
         theta, height = theta - step, new_height
     return theta, False
 
 
 def _is_negligible(risk: Risk, theta: Array, step: Array) -> bool:
-    """At a minimum the rows' slopes cancel. Where a loss only fades away, they all shrink alike."""
+    """Whether the rows' slopes cancel, as at a minimum. To be small is not enough."""
     slopes = risk.scores_along(theta, step)
     they_cancel = (risk.counts @ slopes) ** 2 < 1e-12 * (risk.counts @ slopes**2)
     lost_in_rounding = step @ step <= 1e-24 * (theta @ theta) + 1e-300

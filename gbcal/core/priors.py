@@ -24,7 +24,7 @@ def _squared_norm(vectors: Any, xp: Any) -> Any:
 
 @dataclass(frozen=True)
 class Flat(Prior):
-    """The constant prior. It is the default, because it suits data in any units."""
+    """The constant prior, which suits data in any units."""
 
     def log_density(self, theta: Any, xp: Any = np) -> Any:
         return xp.zeros_like(theta[..., 0])
@@ -44,7 +44,7 @@ class Normal(Prior):
 
 @dataclass(frozen=True)
 class Hierarchical(Prior):
-    """The paper's prior: θ given τ² is N(0, τ²I), and τ² is inverse gamma(a, b).
+    """The paper's prior: each θₖ is N(0, τ²), and τ² is inverse gamma(a, b).
 
     τ² is integrated out, which leaves p(θ) ∝ (b + ‖θ‖²/2)^−(a + d/2).
     """

@@ -8,21 +8,21 @@ from numpy.typing import ArrayLike
 from .basics import Array, CalibrationError
 from .losses import Loss
 
-_CACHE = 2**15  # NumPy is fastest on pieces of about this many numbers
+_BLOCK = 2**15  # NumPy is fastest on pieces of about this many numbers
 
 
 def gram(rows: Array, weights: Array) -> Array:
     """The weighted sum of each row's outer product with itself."""
-    step = max(256, _CACHE // rows.shape[1])
+    length = max(256, _BLOCK // rows.shape[1])
     total = np.zeros((rows.shape[1], rows.shape[1]))
-    for first in range(0, len(rows), step):
-        block = rows[first : first + step]
-        total += (block.T * weights[first : first + step]) @ block
+    for first in range(0, len(rows), length):
+        block = rows[first : first + length]
+        total += (block.T * weights[first : first + length]) @ block
     return total
 
 
 class Risk(ABC):
-    """The losses of n rows, as functions of d parameters. A subclass supplies the first three."""
+    """The losses of n rows, in d parameters. A subclass sets ``counts``, and the first three methods."""
 
     counts: Array  # how often each row was observed: n ones, unless rows are repeated
 
@@ -42,14 +42,14 @@ class Risk(ABC):
         """The mean Hessian."""
         return self.hessian(theta) / self.counts.sum()
 
-    def I(self, theta: Array) -> Array:  # noqa: E743
+    def I(self, theta: Array) -> Array:
         """The mean outer product of the scores."""
         return gram(self.scores(theta), self.counts) / self.counts.sum()
 
     def total(self, points: Array) -> Array:
         """The total loss, n times the empirical risk, at each point. Where undefined, infinity."""
-        step = max(1, _CACHE // len(self.counts))
-        pieces = [points[first : first + step] for first in range(0, len(points), step)]
+        length = max(1, _BLOCK // len(self.counts))
+        pieces = [points[first : first + length] for first in range(0, len(points), length)]
         with np.errstate(all="ignore"):
             totals = np.concatenate([self.losses(piece) @ self.counts for piece in pieces])
         return np.where(np.isnan(totals), np.inf, totals)
@@ -79,8 +79,8 @@ class Regression(Risk):
     """Row i has the loss ``weights[i] * loss(y[i], X[i] @ theta + offset[i])``."""
 
     def __init__(self, X: ArrayLike, y: ArrayLike, loss: Loss) -> None:
-        self.X, self.y, self.loss = np.asarray(X, dtype=float), np.asarray(y, dtype=float), loss
-        n = len(self.y)
+        self.X, self.y = np.asarray(X, dtype=float), np.asarray(y, dtype=float)
+        self.loss, n = loss, len(self.y)
         # The paper needs none of these three. gbcal.fit sets them from its options.
         self.offset, self.weights, self.counts = np.zeros(n), np.ones(n), np.ones(n)
 
@@ -105,5 +105,5 @@ class Regression(Risk):
     def hessian(self, theta: Array) -> Array:
         return gram(self.X, self.counts * self.curvatures(theta))
 
-    def I(self, theta: Array) -> Array:  # noqa: E743
+    def I(self, theta: Array) -> Array:
         return gram(self.X, self.counts * self.slopes(theta) ** 2) / self.counts.sum()

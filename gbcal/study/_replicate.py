@@ -148,7 +148,7 @@ class _Replicate:
         if not self.setting.detail:
             return found
         inside = posterior.log_densities >= threshold(level, posterior.log_densities, weights)
-        log_volume = np.log(np.exp(-proposal.log_t[inside]).sum() / len(inside))
+        log_volume = np.log(np.exp(-proposal.log_q[inside]).sum() / len(inside))
         log_volume += np.linalg.slogdet(self.model.basis @ proposal.root)[1]
         log_radius = (log_volume - _log_ball(len(self.truth))) / len(self.truth)
         return found | self.details(self.model.theta(posterior.points), weights, log_radius)

@@ -89,7 +89,9 @@ def moves_by_keyboard(cell):
 def test_open_run_slide_save_and_reopen(jupyterlab, tmp_path):
     address, token = jupyterlab
     with sync_playwright() as playwright:
-        page = playwright.chromium.launch(executable_path=browser.chromium()).new_page()
+        page = playwright.chromium.launch(
+            executable_path=browser.chromium(), args=[browser.NO_GPU]
+        ).new_page()
         stays_at(page, address)
 
         def opened():

@@ -3,6 +3,7 @@
 import os
 import re
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 from functools import cache
 from urllib.parse import unquote, urlsplit
 
@@ -59,20 +60,21 @@ def site(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def served(site):
-    """One browser for all the tests, whose cache spares it from compiling MathJax for each page."""
+    """One tab for most of the tests, whose cache spares it from compiling MathJax for each page."""
     # Nothing leaves this machine: no other host can be found.
     flags = ["--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1", "--no-proxy-server"]
     with browser.serve(site, flags) as (chromium, address):
-        yield chromium.new_context(), address
+        yield chromium.new_page(), address
 
 
 @pytest.fixture
 def open_page(served):
-    (shared, address), pages = served, []
+    (tab, address), undo = served, ExitStack()
 
     def opened(name, **options):
-        page, problems = shared.browser.new_page(**options) if options else shared.new_page(), []
-        pages.append(page)
+        page, problems = tab, []
+        if options:
+            page = undo.enter_context(tab.context.browser.new_page(**options))
 
         def note_request(request):
             if not request.url.startswith((address, "data:")):
@@ -82,18 +84,24 @@ def open_page(served):
             if reply.status >= 400 and "favicon" not in reply.url:
                 problems.append(reply.url)
 
-        page.on("request", note_request)
-        page.on("response", note_response)
-        page.on("pageerror", lambda error: problems.append(error.stack or error.message))
+        def note_error(error):
+            problems.append(error.stack or error.message)
+
+        notes = {"request": note_request, "response": note_response, "pageerror": note_error}
+        for event, note in notes.items():
+            page.on(event, note)
+            undo.callback(page.remove_listener, event, note)
         if options.get("java_script_enabled", True):
             browser.visit(page, address + name)
         else:
             page.goto(address + name)
         return page, problems
 
-    yield opened
-    for page in pages:
-        page.close()
+    with undo:
+        yield opened
+    tab.goto("about:blank")
+    tab.set_viewport_size({"width": 1280, "height": 720})
+    tab.emulate_media(color_scheme="light")
 
 
 @cache
@@ -147,26 +155,44 @@ WITHOUT_THE_UNJUDGED = """() => {
 }"""
 
 
+# So it does for a paragraph, and for the kinds of link and code in it.
+ONE_PARAGRAPH_OF_EACH_KIND = """() => {
+    const seen = new Set(), name = item => item.tagName + item.className + item.style.color;
+    for (const paragraph of document.querySelectorAll("article p:not(table p)")) {
+        const inside = new Set([...paragraph.querySelectorAll("*")].map(name));
+        let kind = [...inside].sort().join();
+        for (let item = paragraph; item; item = item.parentElement)
+            if (item.tagName !== "SECTION") kind += name(item);
+        seen.has(kind) ? paragraph.remove() : seen.add(kind);
+    }
+}"""
 AXE = Axe().axe_script
 # The other rules judge the page's structure, which is the same in every look.
 RULES_OF_LOOK = ["color-contrast", "link-in-text-block", "scrollable-region-focusable"]
 
 
-def serious_findings(page, rules=None):
-    if not page.evaluate("'axe' in window"):
-        page.evaluate(AXE)
-        page.evaluate(ONE_TOKEN_OF_EACH_KIND)
-        page.evaluate(WITHOUT_THE_UNJUDGED)
+def serious_findings(page, **options):
     return page.evaluate(
-        """async rules => {
+        """async options => {
             const context = {include: ["article"], exclude: ["mjx-container"]};
-            const options = {preload: false, resultTypes: ["violations"], ...rules && {runOnly: rules}};
-            return (await axe.run(context, options)).violations
+            const found = await axe.run(context, {preload: false, resultTypes: ["violations"], ...options});
+            return found.violations
                 .filter(item => ["serious", "critical"].includes(item.impact))
                 .map(item => `${item.id}: ${item.nodes[0].html.slice(0, 150)}`);
         }""",
-        rules,
+        options,
     )
+
+
+def barriers(page):
+    """What axe finds, in the look that the page has and then on a desktop. It takes the page apart."""
+    for script in (AXE, ONE_TOKEN_OF_EACH_KIND, WITHOUT_THE_UNJUDGED):
+        page.evaluate(script)
+    found = serious_findings(page, rules={rule: {"enabled": False} for rule in RULES_OF_LOOK})
+    page.evaluate(ONE_PARAGRAPH_OF_EACH_KIND)
+    found += serious_findings(page, runOnly=RULES_OF_LOOK)
+    look(page, 1280, "light")
+    return found + serious_findings(page, runOnly=RULES_OF_LOOK)
 
 
 def look(page, width, scheme):
@@ -182,9 +208,7 @@ def test_page(name, open_page, site):
     for width, scheme in [(1280, "light"), (360, "dark")]:
         look(page, width, scheme)
         assert [*page.evaluate(FAULTS), *stuck_sliders(page)] == [], scheme
-    assert serious_findings(page) == []  # last, since this check takes the page apart
-    look(page, 1280, "light")
-    assert serious_findings(page, RULES_OF_LOOK) == []
+    assert barriers(page) == []
     assert problems == []
 
 
@@ -199,7 +223,7 @@ def test_the_checks_find_planted_faults(open_page, site):
             await MathJax.typesetPromise();
         }"""
     )
-    found = " ".join([*page.evaluate(FAULTS), *broken_links(page, site), *serious_findings(page)])
+    found = " ".join([*page.evaluate(FAULTS), *broken_links(page, site), *barriers(page)])
     for fault in (
         "broken mathematics",
         "raw markup",
@@ -210,7 +234,7 @@ def test_the_checks_find_planted_faults(open_page, site):
         "color-contrast",
     ):
         assert fault in found
-    assert "color-contrast" in " ".join(serious_findings(page, RULES_OF_LOOK))
+    assert found.count("color-contrast") == 2
     assert {problem.rpartition("/")[2] for problem in problems} == {"gone.png", "outside.png"}
 
 
@@ -244,7 +268,7 @@ def test_the_shape_slider_reads_out_each_rules_coverage(open_page):
 
 
 def test_without_scripts_or_on_paper_a_slider_is_a_still_figure(open_page):
-    on_paper = open_page("book/01-gibbs-posteriors.html")[0]
+    on_paper = open_page("book/01-gibbs-posteriors.html", color_scheme="light")[0]
     on_paper.emulate_media(media="print")
     for page in (
         on_paper,
@@ -255,7 +279,7 @@ def test_without_scripts_or_on_paper_a_slider_is_a_still_figure(open_page):
 
 
 def test_old_addresses_lead_to_the_new_pages(open_page):
-    page, _ = open_page("book/index.html")
+    page, _ = open_page("book/index.html", color_scheme="light")
     page.route("**/_static/**", lambda route: route.abort())  # which test_page has tried
     for old, new in redirects.MOVED.items():
         page.goto(page.url.rsplit("/", 1)[0] + f"/{old}.html#exercises", wait_until="commit")
@@ -293,7 +317,14 @@ def test_the_pdfs_contents_fit_one_sheet(open_page, site):
     texts = [(site / name).read_text(encoding="utf-8") for name in browser.pages()]
     starts = {re.search(r"<title>(.*?)( &#8212; .*)?</title>", text)[1]: 999 for text in texts}
     assert len(starts) == len(texts)
-    assert len(PdfReader(pdf.contents(open_page("book/problem-sets.html")[0], starts)).pages) == 1
+    assert (
+        len(
+            PdfReader(
+                pdf.contents(open_page("book/problem-sets.html", color_scheme="light")[0], starts)
+            ).pages
+        )
+        == 1
+    )
 
 
 def test_the_pdf_of_a_page_of_each_kind(site, tmp_path):

@@ -42,15 +42,19 @@ def open_deck(tmp_path_factory):
     folder = tmp_path_factory.mktemp("slides")
     slides.write(folder)
     with sync_playwright() as playwright:
-        chromium = playwright.chromium.launch(executable_path=browser.chromium())
-        context = chromium.new_context(offline=True, viewport={"width": 1280, "height": 720})
+        chromium = playwright.chromium.launch(
+            executable_path=browser.chromium(), args=[browser.NO_GPU]
+        )
+        # One tab serves every deck, since a new one would compile MathJax again.
+        page, problems = (
+            chromium.new_page(offline=True, viewport={"width": 1280, "height": 720}),
+            [],
+        )
+        page.on("requestfailed", lambda request: problems.append(request.url))
+        page.on("pageerror", lambda error: problems.append(error.message))
 
         def opened(name):
-            for old in context.pages:
-                old.close()
-            page, problems = context.new_page(), []
-            page.on("requestfailed", lambda request: problems.append(request.url))
-            page.on("pageerror", lambda error: problems.append(error.message))
+            problems.clear()
             page.goto((folder / f"{name}.html").as_uri())
             page.evaluate("async () => { await MathJax.startup.promise }")
             page.wait_for_function("Reveal.isReady()")

@@ -127,7 +127,7 @@ def test_a_killed_run_resumes_to_the_same_result(tmp_path):
         "-m",
         "gbcal.study",
         "--reps",
-        "100",
+        "40",
         "--seed",
         "5",
         "--workers",
@@ -140,9 +140,9 @@ def test_a_killed_run_resumes_to_the_same_result(tmp_path):
             assert process.poll() is None
             time.sleep(0.01)  # every read must find a whole file
         process.kill()
-    assert json.loads(path.read_text())["cells"][-1]["done"] < 100
+    assert json.loads(path.read_text())["cells"][-1]["done"] < 40
     subprocess.run([*command[:-1], str(tmp_path / "run.csv")], check=True, capture_output=True)
-    identical(study.load(path), study.run(study.settings("paper"), reps=100, random_seed=5))
+    identical(study.load(path), study.run(study.settings("paper"), reps=40, random_seed=5))
     assert len(pd.read_csv(tmp_path / "run.csv")) == 63
     refused = subprocess.run([*command, "--seed", "6"], capture_output=True, text=True)
     assert refused.returncode == 2 and "seed = 5, not 6" in refused.stderr

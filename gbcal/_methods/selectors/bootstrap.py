@@ -21,7 +21,7 @@ def _draw(
     cov = np.linalg.inv(omega * hessian)
     proposal = importance_sample(model.target(prior), omega, u, cov, draws, rng).proposal
     first = [prior.log_density(model.theta(estimate)), model.total_at(estimate), np.inf]
-    return np.column_stack([first, [proposal.log_prior, proposal.loss, proposal.log_t]])
+    return np.column_stack([first, [proposal.log_prior, proposal.loss, proposal.log_q]])
 
 
 def _masses(tables: list[Array], omega: float) -> tuple[Array, float]:
