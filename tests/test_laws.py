@@ -88,8 +88,9 @@ def test_a_row_of_weight_zero_is_as_if_dropped(table, loss, groups, option):
 
 @every_loss
 @pytest.mark.parametrize("groups", [None, "cluster"])
-@pytest.mark.parametrize("terms", ["scale(x) + z", "cr(x, df=3, constraints='center')", "g"])
+@pytest.mark.parametrize("terms", ["I(scale(x) + 1) + z", "cr(x, df=3, constraints='center')", "g"])
 def test_a_frequency_is_as_if_repeated(table, loss, groups, terms):
+    """Plain scale(x) is orthogonal to the intercept, so rounding would pick a seed's draws."""
     table["k"] = np.where(table.x > 0, table.k, 1)
     repeated = table.loc[table.index.repeat(table.k)]
     fits = [fitted(loss, terms, table, freq_weights="k", groups=groups)]

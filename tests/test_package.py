@@ -95,18 +95,14 @@ def test_conda_file_installs_the_project_with_its_pins():
     wanted = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"][-1]["pip"]
     arguments = " ".join(wanted).split()
     assert "requirements.txt" in arguments
-    if subprocess.run(
-        [*PIP, "install", "--dry-run", *OFFLINE, "-r", "requirements.txt"],
-        cwd=ROOT,
-        capture_output=True,
-    ).returncode:
-        pytest.skip("this environment does not hold the pinned versions")
     done = subprocess.run(
         [*PIP[:-1], "install", "--dry-run", *OFFLINE[1:], *arguments],
         cwd=ROOT,
         capture_output=True,
         text=True,
     )
+    if re.search(r"No matching distribution found for \S+==", done.stderr):
+        pytest.skip("this environment does not hold the pinned versions")
     assert "Would install gbcal-book" in done.stdout, done.stderr
 
 

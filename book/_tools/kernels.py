@@ -22,6 +22,7 @@ def _run_kernel(arguments: list[str], folder: str, variables: dict[str, str]) ->
 
     os.chdir(folder)
     os.environ.update(variables)
+    multiprocessing.set_start_method(None, force=True)  # as in a process of its own
     # Told who its parent is, a kernel stops when that process does.
     IPKernelApp.launch_instance([*arguments, "--log-level=ERROR"], parent_handle=os.getppid())
 

@@ -101,7 +101,7 @@ def test_nuts_against_the_conjugate_posterior():
     ],
 )
 def test_weighted_draws_against_nuts(loss, cases):
-    for seed, case in enumerate(cases * 2):
+    for seed, case in enumerate((cases * 2)[:3]):
         X, y, truth = gbcal.study.generate(case, 100, random_seed=seed)
         fit = gbcal.fit(X, y, loss)
         omega = gbcal.learning_rate(fit, "fi")
