@@ -25,20 +25,22 @@ site:  # from the stored outputs
 
 # Files are taken in order, so that the long browser tests start first.
 PYTEST = $(BIN)/pytest --nbval --nbval-current-env -n $(JOBS) --dist loadfile --no-loadscope-reorder
-KERNELS ?= --fork-kernels
 test: lint
-	$(PYTEST) $(KERNELS) gbcal tests $(CHAPTERS) $(ARGS)
+	$(PYTEST) --fork-kernels gbcal tests $(CHAPTERS) $(ARGS)
 
 test-library: $(READY)
 	$(PYTEST) --ignore tests/book gbcal tests $(ARGS)
 
 test-book: $(READY)
-	$(PYTEST) $(KERNELS) tests/book $(CHAPTERS) $(ARGS)
+	$(PYTEST) --fork-kernels tests/book $(CHAPTERS) $(ARGS)
 
-test-downloads: $(READY)  # the same tests, with each chapter alone and as a student gets it
+# The same tests, with each chapter alone and as a student gets it. The linters, and the check that
+# the stored studies reproduce, are left to `make test`.
+STORED := tests/study/test_study.py::test_stored_results_are_whole_and_the_code_still_gives_them
+test-downloads: $(READY)
 	rm -rf _build/downloads
 	$(BIN)/python book/_tools/downloads.py _build/downloads
-	$(MAKE) test KERNELS= CHAPTERS="_build/downloads/*.ipynb book/index.ipynb book/solutions/*.ipynb"
+	$(PYTEST) gbcal tests --deselect $(STORED) _build/downloads/*.ipynb book/index.ipynb book/solutions/*.ipynb $(ARGS)
 
 test-lowest: $(READY)  # the library's tests, with every lower bound of pyproject.toml installed
 	mkdir -p _build
