@@ -31,8 +31,9 @@ def in_place(paths: list[Path], jobs: int) -> Iterator[Path]:
     os.environ["GBCAL_PROGRESS"] = "0"
     if paths:
         kernels.fork_from_now_on()
-    # Those that compile a model take longest, so they start first and no core is left waiting.
-    paths, failed = sorted(paths, key=notebooks.needs_pymc, reverse=True), []
+    # Those that compile a model take longest, and the early chapters least. In this order no core
+    # is left waiting at the end.
+    paths, failed = sorted(paths, key=lambda p: (notebooks.needs_pymc(p), p.name), reverse=True), []
     pool = ThreadPoolExecutor(jobs)  # each notebook has a process of its own
     try:
         runs = {pool.submit(execute, path): path for path in paths}

@@ -6,6 +6,8 @@ The notebooks hold plain links in place of citations and terms, which any editor
 import json
 import os
 import re
+from concurrent.futures import Future, ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
@@ -85,12 +87,24 @@ def _mend_page(app: Any, name: str, template: str, context: dict[str, Any], tree
         )
 
 
-def _write_downloads(app: Any, error: Exception | None) -> None:
+def _write_downloads(site: Path) -> None:
+    edition.write(site / "notebooks", solutions=True)
+    edition.write(site / "student", solutions=False)
+    problem_sets.write(site / "problem-sets")
+    slides.write(site / "slides")
+
+
+def _start_downloads(app: Any) -> None:
+    """They need nothing of Sphinx's, so another core writes them while it works."""
+    pool = ProcessPoolExecutor(1)
+    downloads = pool.submit(_write_downloads, Path(app.outdir))
+    app.connect("build-finished", partial(_finish, downloads))
+    pool.shutdown(wait=False)
+
+
+def _finish(downloads: Future[None], app: Any, error: Exception | None) -> None:
     if error is None:
-        edition.write(Path(app.outdir, "notebooks"), solutions=True)
-        edition.write(Path(app.outdir, "student"), solutions=False)
-        problem_sets.write(Path(app.outdir, "problem-sets"))
-        slides.write(Path(app.outdir, "slides"))
+        downloads.result()
         redirects.write(Path(app.outdir))
         if notebooks.repository():  # Binder opens the published copy, and installs what this says
             Path(app.outdir, "requirements.txt").write_text(notebooks.requirement() + "\n")
@@ -101,5 +115,5 @@ def setup(app: Any) -> dict[str, bool]:
     app.connect("config-inited", _configure)
     app.connect("source-read", _read)
     app.connect("html-page-context", _mend_page, priority=900)
-    app.connect("build-finished", _write_downloads)
+    app.connect("builder-inited", _start_downloads)
     return {"parallel_read_safe": True}

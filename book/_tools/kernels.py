@@ -18,8 +18,11 @@ _JUPYTER = ["ipykernel.debugger", "ipykernel.kernelapp", "nbclient"]
 
 
 def _run_kernel(arguments: list[str], folder: str, variables: dict[str, str]) -> None:
+    import pandas as pd
     from ipykernel.kernelapp import IPKernelApp
 
+    # Imported before any kernel, pandas took this for a terminal. A notebook's default is 20.
+    pd.set_option("display.max_columns", 20)
     os.chdir(folder)
     os.environ.update(variables)
     multiprocessing.set_start_method(None, force=True)  # as in a process of its own
