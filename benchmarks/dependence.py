@@ -1,4 +1,4 @@
-"""Series and crossed groups: what they cost, and how often their intervals cover."""
+"""Series, panels and crossed groups: what they cost, and how often their intervals cover."""
 
 import warnings
 from functools import partial
@@ -49,6 +49,42 @@ def bench_series(reps: int = 2000) -> None:
                 theirs.append(abs(hac.params - truth) < 1.96 * hac.bse)
             shares = [", ".join(f"{v:.1%}" for v in np.mean(h, axis=0)) for h in (ours, theirs)]
             row(f"{loss.capitalize()}, ρ = {rho}", " | ".join(shares))
+
+
+def bench_panel(reps: int = 2000) -> None:
+    """40 firms by 60 periods. The covariate and the noise each have the same three parts."""
+    rng = np.random.default_rng(1)
+    firm, period = np.divmod(np.arange(40 * 60), 60)
+    for lasting, shared, rho in [
+        (1, 1, 0.5),
+        (1, 1, 0.7),
+        (1, 1, 0.9),
+        (1, 0.3, 0.7),
+        (0.3, 1, 0.7),
+    ]:
+        held = []
+        for _ in range(reps):
+            effects, own = rng.normal(size=(2, 40)), rng.normal(size=(2, len(firm)))
+            shocks = np.array([_ar(rng, rho), _ar(rng, rho)])
+            x, y = lasting * effects[:, firm] + shared * shocks[:, period] + own
+            with warnings.catch_warnings(action="ignore"):
+                fit = gbcal.fit(np.c_[np.ones(len(x)), x], y, "quadratic", groups=firm, time=period)
+                found = gbcal.intervals(fit)
+            held.append((found.lower < 0) & (found.upper > 0))
+        shares = ", ".join(f"{v:.1%}" for v in np.mean(held, axis=0))
+        row(f"Firms {lasting}, shocks {shared}, ρ = {rho}", shares)
+
+
+def bench_noticed(reps: int = 500) -> None:
+    """How often dates that were not passed as time= bring a warning, at ρ = 0.7."""
+    rng = np.random.default_rng(0)
+    for length in (40, 100, 200):
+        days = pd.date_range("2020", periods=length)
+        with warnings.catch_warnings(record=True, action="always") as said:
+            for _ in range(reps):
+                x, y = _ar(rng, 0.7)[:length], _ar(rng, 0.7)[:length]
+                gbcal.fit("y ~ x", pd.DataFrame({"x": x, "y": y}, days), "quadratic")
+        row(f"A forgotten `time=` is noticed, {length} dates", f"{len(said or []) / reps:.0%}")
 
 
 def bench_crossed(reps: int = 200) -> None:

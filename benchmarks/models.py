@@ -4,12 +4,14 @@ import subprocess
 import sys
 from functools import partial
 from typing import Any
+from unittest import mock
 
 import numpy as np
 import xarray as xr
 from timing import best, peak, race, row
 
 import gbcal
+from gbcal._methods.calibration.components import Components
 
 README = """
 import gbcal, pymc as pm
@@ -35,23 +37,37 @@ def bench_model() -> None:
     )
 
 
-def slope_draws(n: int) -> Any:
+def slope_draws(n: int, dtype: str) -> Any:
     """4,000 exact draws of a slope, from a model that ignores its uneven noise."""
     rng = np.random.default_rng(0)
     x = rng.normal(size=n)
     y = x * rng.normal(size=n)
     b = rng.normal(x @ y / (x @ x), (x @ x) ** -0.5, (4, 1000))
+    pointwise = -((y.astype(dtype) - b[..., None].astype(dtype) * x.astype(dtype)) ** 2) / 2
     groups = {
         "posterior": {"b": (["chain", "draw"], b)},
-        "log_likelihood": {"y": (["chain", "draw", "row"], -((y - b[..., None] * x) ** 2) / 2)},
+        "log_likelihood": {"y": (["chain", "draw", "row"], pointwise)},
     }
     return xr.DataTree.from_dict({name: xr.Dataset(each) for name, each in groups.items()})
 
 
 def bench_draws() -> None:
-    for n in (1000, 20_000):
-        job = partial(gbcal.calibrate, slope_draws(n))
+    """Without the checks, each of the two is replaced by a function that finds no fault."""
+    unchecked = mock.patch.multiple(
+        Components, false_curvature=lambda _: None, share_seen=lambda _, x: np.ones(x.shape[1])
+    )
+    for n, dtype in [
+        (1000, "float64"),
+        (20_000, "float64"),
+        (20_000, "float32"),
+        (100_000, "float32"),
+    ]:
+        draws = slope_draws(n, dtype)
+        job = partial(gbcal.calibrate, draws)
+        ours, plain = race(job, unchecked(job), 5)
+        memory = peak(job) / draws["log_likelihood"]["y"].nbytes
         row(
-            f"`calibrate` on 4,000 draws of {n:,} rows",
-            f"{best(job, 3):.2f} s, and {peak(job) / 1e6:.0f} MB beside the draws",
+            f"`calibrate` on 4,000 draws of {n:,} rows, {dtype}",
+            f"{ours:.2f} s, **{ours / plain:.2f} times** as long as without the checks, and "
+            f"**{memory:.2f} times** the log-likelihood's memory",
         )

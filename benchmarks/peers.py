@@ -43,18 +43,15 @@ def bench_first_posterior() -> None:
         path = gbcal.__path__[0] + "/data/biochemists.csv"
         subprocess.run([sys.executable, "-c", code, path], check=True, capture_output=True)
 
-    for name, last in [
-        ("`calibrate`", "gbcal.calibrate(fit, random_seed=1)"),
-        (
-            "`sample` at the CM-small rate",
-            'gbcal.sample(fit, gbcal.learning_rate(fit, "cm-small"), random_seed=1)',
-        ),
-    ]:
-        ours, theirs = race(partial(process, OURS + last), partial(process, PLAIN_PYMC), 2)
-        row(
-            f"The biochemists in a new process, by {name}",
-            f"{ours:.1f} s against {theirs:.1f} s, **{theirs / ours:.1f} times** as fast",
-        )
+    # Both sample one posterior, the ordinary one, by the same sampler.
+    ordinary = OURS + "gbcal.sample(fit, 1.0, random_seed=1)"
+    ours, theirs = race(partial(process, ordinary), partial(process, PLAIN_PYMC), 3)
+    row(
+        "The biochemists in a new process, by `sample` at ω = 1",
+        f"{ours:.1f} s against {theirs:.1f} s, **{theirs / ours:.1f} times** as fast",
+    )
+    exact = best(partial(process, OURS + "gbcal.calibrate(fit, random_seed=1)"), 3)
+    row("The same by `calibrate`, whose draws are normal and need no MCMC", f"{exact:.1f} s")
 
 
 def bench_refit() -> None:

@@ -1,7 +1,7 @@
 """Measure every figure on the book's benchmarks page, and print them as Markdown.
 
     python benchmarks/run.py [first] [model] [draws] [refit] [quantile] [glm] [intervals]
-        [study] [bootstrap] [workers] [memory] [time] [series] [crossed]
+        [study] [bootstrap] [workers] [memory] [time] [series] [panel] [noticed] [crossed] [checks]
 
 Run it on an idle machine. Linear algebra uses one core, and samplers and workers may use all.
 """
@@ -24,6 +24,7 @@ os.environ.update(
 )
 
 import baseline
+import checks
 import dependence
 import models
 import numpy as np
@@ -145,6 +146,9 @@ if __name__ == "__main__":
         "draws": models.bench_draws,
         "time": dependence.bench_time,
         "series": dependence.bench_series,
+        "panel": dependence.bench_panel,
+        "noticed": dependence.bench_noticed,
+        "checks": checks.bench_checks,
         "crossed": dependence.bench_crossed,
         "refit": peers.bench_refit,
         "quantile": peers.bench_quantile,

@@ -8,6 +8,7 @@ import importlib as _importlib
 import typing as _typing
 
 from gbcal import core, losses, priors, rates, regions
+from gbcal._base import VERSION as _VERSION
 from gbcal._base import CalibrationError, CalibrationWarning
 from gbcal._frontend.calibrate import calibrate, intervals
 from gbcal._frontend.fit import fit, fit_loss, fit_pymc
@@ -15,6 +16,7 @@ from gbcal._frontend.learning_rate import compare, learning_rate, predicted_cove
 from gbcal._frontend.pymc.tempered import tempered
 from gbcal._frontend.result import Fit
 from gbcal._frontend.sample import sample, sample_adjusted
+from gbcal._frontend.summary import summary
 from gbcal._frontend.weighted import WeightedDraws, log_posterior, weighted_draws
 from gbcal.divergence import fisher_divergence
 
@@ -22,7 +24,7 @@ if _typing.TYPE_CHECKING:
     from gbcal import datasets, study
     from gbcal.study._run import simulate
 
-__version__ = "0.4.0"
+__version__ = _VERSION
 __all__ = [
     "CalibrationError",
     "CalibrationWarning",
@@ -48,6 +50,7 @@ __all__ = [
     "sample_adjusted",
     "simulate",
     "study",
+    "summary",
     "tempered",
     "weighted_draws",
 ]

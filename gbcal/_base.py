@@ -20,9 +20,11 @@ from gbcal.core.basics import Array as Array
 from gbcal.core.basics import CalibrationError as CalibrationError
 from gbcal.core.basics import positive as positive
 
+VERSION = "0.4.0"
 Seed: TypeAlias = int | np.random.SeedSequence | np.random.Generator | None
 _Item = TypeVar("_Item")
-_MUTED = ContextVar("muted", default=False)
+# Whether our warnings are shown, and the list that keeps them, if one does.
+_LISTENER: ContextVar[tuple[bool, list[str] | None]] = ContextVar("listener", default=(True, None))
 
 
 class Irregular(CalibrationError):
@@ -36,18 +38,22 @@ class CalibrationWarning(UserWarning):
 
 
 @contextmanager
-def without_warnings() -> Iterator[None]:
-    """Give none of our own warnings. Python's filters would silence every other thread too."""
-    token = _MUTED.set(True)
+def keeping_warnings(show: bool) -> Iterator[list[str]]:
+    """Collect our own warnings. Python's filters would catch those of every other thread too."""
+    kept: list[str] = []
+    token = _LISTENER.set((show and _LISTENER.get()[0], kept))
     try:
-        yield
+        yield kept
     finally:
-        _MUTED.reset(token)
+        _LISTENER.reset(token)
 
 
 def warn(message: str) -> None:
     """Warn at the first line of the call stack that lies outside this package."""
-    if _MUTED.get():
+    show, kept = _LISTENER.get()
+    if kept is not None:
+        kept.append(message)
+    if not show:
         return
     frame, depth = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "gbcal":

@@ -23,8 +23,18 @@ class Labelled(tuple[float, ...]):
 
     labels: tuple[Any, ...]
 
+    @property
+    def _by_term(self) -> dict[Any, float]:
+        return dict(zip(self.labels, self, strict=True))
+
     def __repr__(self) -> str:
-        return repr(dict(zip(self.labels, self, strict=True)))
+        return repr(self._by_term)
+
+    def __hash__(self) -> int:
+        return hash(frozenset(self._by_term.items()))
+
+    def __eq__(self, other: Any) -> bool:
+        return isinstance(other, Labelled) and self._by_term == other._by_term
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,17 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from gbcal._base import CalibrationError, Irregular, Seed, generator, listing, positive, warn
+from gbcal._base import (
+    VERSION,
+    CalibrationError,
+    Irregular,
+    Seed,
+    generator,
+    keeping_warnings,
+    listing,
+    positive,
+    warn,
+)
 from gbcal._frontend import container
 from gbcal._frontend.labels import labellings, units_of
 from gbcal._frontend.pymc import bambi
@@ -22,8 +32,6 @@ from gbcal._frontend.samplers.settings import Options, refuse_prior
 from gbcal._frontend.terms import prior_for
 from gbcal._methods.calibration.stretching import calibrating_stretch
 from gbcal.priors import Flat, Prior
-
-_MOST_DIAGNOSED = 50  # entries of a variable in draws from elsewhere. R-hat is slow
 
 
 def calibrate(
@@ -92,71 +100,57 @@ def calibrate(
     ``result["posterior"]["theta"]``. From draws it is a copy of them, in which every group but
     the posterior still describes the ordinary one.
 
-    ``result.attrs`` holds the ``route``, the number of independent ``units``, and ``why`` a better
-    route was closed. ``result["calibration"]`` holds each calibrated parameter's ``widening`` over
-    the posterior at ω = 1, which :func:`gbcal.plots.widening` draws, and its ``effective_units``
-    (see :func:`intervals`). On the last two routes it has any ``eigenvalues`` that exceed 1, and
-    no effective units for a variable of more than 500 entries.
+    :func:`summary` gives each variable's interval, and says whether it was checked. To compare
+    models, use their ordinary draws: ``az.loo`` would penalise a model for its widening.
     """
     lengths = {"draws": draws, "tune": tune, "chains": chains}
-    rng, options = generator(random_seed), Options.read(lengths | sampler_options)
-    if container.is_result(model):
-        defaults = signature(calibrate).parameters
-        unused = [name for name in lengths if lengths[name] != defaults[name].default]
-        _refuse(
-            "These are draws already", *unused, *sampler_options, prior=prior, potentials=potentials
-        )
-        return _of_draws(model, labellings(groups, time), bounds or {})
-    if isinstance(model, Fit):
-        _refuse(
-            "A fit has its groups, time and potentials already, and its minimiser",
-            groups=groups,
-            time=time,
-            potentials=potentials,
-            initvals=options.initvals,
-            bounds=bounds,
-        )
-        sandwich = sandwich_of(model)
-        options.check(sandwich.model.width, sandwich.model.variables)
-        route, obstacle = choose_for_fit(sandwich, prior)
-    else:
-        refuse_prior(prior)
-        given = labellings(groups, time)
-        route, obstacle = _route_of_model(model, given, potentials, bounds, options)
-    if obstacle:
-        warn(f"{obstacle} The ordinary posterior is only widened, where the data ask for it.")
-    found, report = route(options.sampler, rng)
-    if options.var_names is not None:
-        found["posterior"] = found["posterior"][list(options.var_names)]
-    found["calibration"] = report.dataset()
-    return container.assemble(
-        found, method="calibrate", route=report.route, units=report.units, why=str(obstacle or "")
+    seed: Any = (
+        np.random.SeedSequence().generate_state(1)[0] if random_seed is None else random_seed
+    )
+    rng, options = generator(seed), Options.read(lengths | sampler_options)
+    of_draws, obstacle = container.is_result(model), None
+    with keeping_warnings(show=True) as said:
+        if of_draws:
+            defaults = signature(calibrate).parameters
+            unused = [name for name in lengths if lengths[name] != defaults[name].default]
+            unused += sampler_options
+            _refuse("These are draws already", *unused, prior=prior, potentials=potentials)
+            from_draws.check(model)
+            route: Route = partial(from_draws.widen, model, labellings(groups, time), bounds or {})
+        elif isinstance(model, Fit):
+            given = {"groups": groups, "time": time, "potentials": potentials, "bounds": bounds}
+            reason = "A fit has its groups, time and potentials already, and its minimiser"
+            _refuse(reason, **given, initvals=options.initvals)
+            sandwich = sandwich_of(model)
+            options.check(sandwich.model.width, sandwich.model.variables)
+            route, obstacle = choose_for_fit(sandwich, prior)
+        else:
+            refuse_prior(prior)
+            given = labellings(groups, time)
+            route, obstacle = _route_of_model(model, given, potentials, bounds, options)
+        found, report = route(options.sampler, rng)
+        if options.var_names is not None:
+            found["posterior"] = found["posterior"][list(options.var_names)]
+        report.warn(obstacle, found["posterior"])
+    finish = partial(container.with_groups, model) if of_draws else container.assemble
+    seeded = isinstance(seed, int | np.integer) and seed < 2**63 and not of_draws
+    return finish(
+        found | report.groups(),
+        method="calibrate",
+        route=report.route,
+        why=str(obstacle or ""),
+        rows=report.rows,
+        units=report.count,
+        dependence=str(report.units).strip(),
+        random_seed=int(seed) if seeded else "",
+        gbcal_version=VERSION,
+        warnings="\n".join(said),
     )
 
 
 def _refuse(reason: str, *names: str, **options: Any) -> None:
     if given := [*names, *(name for name, value in options.items() if value is not None)]:
         raise CalibrationError(f"{reason}, so leave out {listing(given)}.")
-
-
-def _of_draws(draws: Any, given: dict[str, Any], bounds: Mapping[str, Any]) -> Any:
-    from_draws.check(draws)
-    posterior, report = from_draws.widen(draws, given, bounds)
-    ordinary = container.group(draws, "posterior")
-    entries = _MOST_DIAGNOSED * ordinary.sizes["chain"] * ordinary.sizes["draw"]
-    small = [
-        name
-        for name, v in ordinary.items()
-        if v.size <= entries
-        and v.dtype.kind == "f"
-        and "draw" in v.dims
-        and (v.std("draw") > 0).all()
-    ]
-    container.diagnose(draws, small, {})
-    found = {"posterior": posterior, "calibration": report.dataset()}
-    return container.with_groups(
-        draws, found, method="calibrate", route=report.route, units=report.units, why=""
-    )
 
 
 def _route_of_model(

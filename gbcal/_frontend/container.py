@@ -9,6 +9,9 @@ import pandas as pd
 
 from gbcal._base import Array, listing, silence_notices, warn
 
+_CAUTION = "az.loo and WAIC assume an ordinary posterior, at omega = 1."
+_MOST_DIAGNOSED = 50  # entries of a variable that is not a model's unknown. R-hat is slow
+
 
 def group(result: Any, name: str) -> Any:
     """One group of a result, as an xarray Dataset."""
@@ -26,7 +29,7 @@ def group_names(result: Any) -> list[str]:
 
 def with_groups(result: Any, groups: dict[str, Any], **attrs: Any) -> Any:
     """A copy of a result, of its own kind, with these groups in place of its own or beside them."""
-    new = result.copy()
+    new, attrs["caution"] = result.copy(), _CAUTION
     groups["posterior"] = groups["posterior"].assign_attrs(attrs)
     for name, each in groups.items():
         if hasattr(new, "children"):
@@ -79,9 +82,28 @@ def dataset(
     return xr.Dataset(found)
 
 
+def from_table(table: pd.DataFrame, dim: str) -> Any:
+    import xarray as xr
+
+    return xr.Dataset({k: (dim, v.to_numpy()) for k, v in table.items()}, {dim: list(table.index)})
+
+
 def entry_names(name: str, axes: Sequence[Sequence[Any]]) -> list[str]:
     """ArviZ's name for each entry of a variable whose axes have these labels."""
     return [f"{name}[{', '.join(map(str, cell))}]" if cell else name for cell in product(*axes)]
+
+
+def drawn(posterior: Any) -> list[str]:
+    """The variables that hold numbers for every draw."""
+    numeric = {name: v for name, v in posterior.items() if v.dtype.kind in "biuf" and v.size}
+    return [name for name, v in numeric.items() if {"chain", "draw"} <= set(v.dims)]
+
+
+def entries(posterior: Any, name: str) -> tuple[list[str], Array]:
+    """The names of a variable's entries, and a column of draws for each."""
+    variable = posterior[name].transpose("chain", "draw", ...)
+    names = entry_names(name, [variable[dim].to_numpy() for dim in variable.dims[2:]])
+    return names, np.asarray(variable, dtype=float).reshape(-1, len(names))
 
 
 def assemble(groups: dict[str, Any], **attrs: Any) -> Any:
@@ -89,7 +111,7 @@ def assemble(groups: dict[str, Any], **attrs: Any) -> Any:
     import xarray as xr
 
     az = _arviz()
-    attrs["caution"] = "az.loo and WAIC assume an ordinary posterior, at omega = 1."
+    attrs["caution"] = _CAUTION
     groups["posterior"] = groups["posterior"].assign_attrs(attrs)
     for each in groups.values():  # netCDF stores only text and numbers
         each.attrs = {
@@ -104,28 +126,45 @@ def assemble(groups: dict[str, Any], **attrs: Any) -> Any:
     return result
 
 
-def diagnose(result: Any, variables: Collection[str], settings: Mapping[str, Any]) -> None:
-    """Warn of divergences, chains that disagree, and too few effective draws."""
+def small_variables(posterior: Any) -> list[str]:
+    most = _MOST_DIAGNOSED * posterior.sizes["chain"] * posterior.sizes["draw"]
+    sizes = {name: v.size for name, v in posterior.items() if v.dtype.kind == "f"}
+    return [name for name in drawn(posterior) if sizes.get(name, np.inf) <= most]
+
+
+@np.errstate(all="ignore")
+def mixing(posterior: Any, name: str) -> pd.DataFrame:
+    """Each entry's R-hat and effective draws, and whether either falls short."""
+    names, values = entries(posterior, name)
+    chains = posterior.sizes["chain"] if posterior.sizes["draw"] >= 4 else 1  # ArviZ needs four
+    found = pd.DataFrame(np.nan, names, ["r_hat", "effective_draws"])
+    if (varies := np.isfinite(values).all(axis=0) & (values != values[0]).any(axis=0)).any():
+        columns = values[:, varies].reshape(chains, -1, varies.sum())
+        found.loc[varies, "effective_draws"] = effective_sizes(columns)
+        if chains > 1:
+            r_hat = _arviz().rhat(dataset({"columns": columns}))["columns"]
+            found.loc[varies, "r_hat"] = r_hat.fillna(np.inf).to_numpy()  # each chain is stuck
+    scarce = found.effective_draws < 100 * min(chains, 4)
+    return found.assign(name=name, unmixed=found.r_hat > 1.01, scarce=scarce)
+
+
+def diagnose(result: Any, variables: Collection[str], settings: Mapping[str, Any]) -> Any:
+    """Warn of divergences, chains that disagree, and too few effective draws. Returns ``mixing``."""
+    posterior, problems = group(result, "posterior"), []
+    variables = [name for name in drawn(posterior) if name in variables]
     if not variables or not settings.get("compute_convergence_checks", True):
-        return
-    az, posterior = _arviz(), group(result, "posterior")
-    variables = [name for name in variables if name in posterior and posterior[name].size]
-    posterior = posterior[variables]
+        return None
+    found = pd.concat([mixing(posterior, name) for name in variables])
     stats = group(result, "sample_stats") if "sample_stats" in group_names(result) else {}
-    chains, problems = posterior.sizes["chain"], []
     if "diverging" in stats and (count := int(stats["diverging"].sum())):
         problems.append(f"{count} transitions diverged")
-    with np.errstate(all="ignore"):
-        rhat = az.rhat(posterior) if chains > 1 else None
-        ess = az.ess(posterior)
-    unmixed = [name for name in variables if rhat is not None and not (rhat[name] <= 1.01).all()]
-    if unmixed:
-        problems.append(f"R-hat is above 1.01 for {listing(unmixed)}")
-    scarce = [name for name in variables if not (ess[name] >= 100 * chains).all()]
-    if scarce:
-        problems.append(f"there are fewer than 100 effective draws a chain for {listing(scarce)}")
+    if unmixed := listing(found.name[found.unmixed].unique()):
+        problems.append(f"R-hat is above 1.01 for {unmixed}")
+    if scarce := listing(found.name[found.scarce].unique()):
+        problems.append(f"there are fewer than 100 effective draws a chain for {scarce}")
     if problems:
         warn(
-            f"These draws may not be reliable: {'; '.join(problems)}. Raise draws, tune or target_accept, or "
-            "reparameterise."
+            f"These draws may not be reliable: {'; '.join(problems)}. Raise draws, tune or "
+            "target_accept, or reparameterise."
         )
+    return found

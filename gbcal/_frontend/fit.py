@@ -65,9 +65,8 @@ def fit(
     time
         Numbers or dates, for a series: rows that are near in time may be dependent. They may come
         in any order, and several may share a time. Only the order of the times is used. Dates as
-        text are read if that order is beyond doubt. It cannot be given with ``groups``. In a panel it
-        cannot see a firm's lasting effect: put that in the formula, or use two labellings.
-        Nor can it mend a series that wanders like a random walk: fit its differences.
+        text are read if that order is beyond doubt. It cannot mend a series that wanders like a
+        random walk: fit its differences. For a panel, give the firms or people as ``groups`` too.
     missing
         ``"raise"`` refuses a missing value in any column used. ``"drop"`` drops the row and warns.
 
@@ -186,6 +185,9 @@ def fit_loss(
     check_rows(n, names)
     given, table = labellings(groups, time), to_pandas(data)
     check_alignment({"the data": data, **given})
+    if isinstance(table, Mapping):
+        given = {k: table.get(v, v) if isinstance(v, str) else v for k, v in given.items()}
+    table = table.to_frame() if isinstance(table, pd.Series) else table
     columns = row_options(given, table if isinstance(table, pd.DataFrame) else None, n)
     dates = {name: each for name, each in dates_of(table).items() if len(each) == n}
     units = as_units(columns, Units(dates=dates))

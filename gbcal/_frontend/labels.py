@@ -1,9 +1,9 @@
 """Where labels meet rows: from a user's groups= and time= to the units that they describe."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -12,10 +12,11 @@ from gbcal._base import Array, CalibrationError, listing, row_label, unknown, wa
 from gbcal._frontend.tables.columns import check_single, check_spelling, notice_rounded_labels
 from gbcal._frontend.tables.conversion import column_of, to_numpy, to_pandas
 from gbcal._frontend.times import as_series, dates_among
-from gbcal._methods.units import Crossed, Units
+from gbcal._methods.units import Crossed, Panel, Series, Units
 
 _SECOND = "The second of groups"
 KEYS = ("groups", _SECOND, "time")
+_CROWDED = 3  # rows at each time. So many are likely to be a panel
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,7 @@ class Rows:
     blocks: list[Block]
     sizes: list[int]
     named: Mapping[str, Any]  # what a name may stand for. None if it does not run along the rows
-    indexes: Mapping[str, pd.Index] = field(default_factory=dict)  # the rows' own labels
+    indexes: list[pd.Index | None]  # each block's own labels for its rows, if it has any
 
     @property
     def n(self) -> int:
@@ -42,21 +43,15 @@ class Rows:
 
 def labellings(groups: Any, time: Any) -> dict[str, Any]:
     """The options as single columns, each a name or an array, under their names for messages."""
-    if time is not None:
-        if groups is not None:
-            raise CalibrationError(
-                "Pass groups= or time=, but not both. For a panel, give the period as a second "
-                "labelling: groups=['firm', 'year']. If the series is long and the formula has an "
-                "effect for each firm, time= alone lets all rows at nearby times be dependent."
-            )
-        return {"time": time}
     columns = _columns(to_pandas(groups))
-    if len(columns) > 2:
+    if len(columns) + (time is not None) > 2:
         raise CalibrationError(
-            f"groups takes one labelling or two, not {len(columns)}. Leave out one that lies "
-            "within another, or put one in the model, which takes out its shared shocks."
+            f"groups takes one labelling or two, and only one beside time=, not {len(columns)}. "
+            "Leave out one that lies within another, or put one in the model, which takes out its "
+            "shared shocks."
         )
-    return {key: each for key, each in zip(KEYS, columns, strict=False) if each is not None}
+    given = dict(zip(KEYS, columns, strict=False), time=time)
+    return {key: each for key, each in given.items() if each is not None}
 
 
 def _columns(groups: Any) -> list[Any]:
@@ -84,6 +79,9 @@ def row_option(key: str, value: Any, table: pd.DataFrame | None, n: int) -> Arra
                 "Compute its values, and pass them as an array."
             )
         value = column_of(table, value)
+    if key == "time" and getattr(getattr(value, "dtype", None), "ordered", False):
+        ranks = range(len(value.dtype.categories))
+        value = getattr(value, "cat", value).rename_categories(ranks)
     values = to_numpy(np.full(n, value) if key == "offset" and np.ndim(value) == 0 else value)
     if values.shape not in [(n,), (n, 1)]:
         raise CalibrationError(
@@ -115,74 +113,89 @@ def row_options(options: dict[str, Any], table: pd.DataFrame | None, n: int) -> 
 
 def units_of(rows: Rows, given: Mapping[str, Any]) -> Units:
     """What is independent among a likelihood's rows, by these ``labellings``."""
-    blocks, sizes, named = rows.blocks, rows.sizes, rows.named
     # A row that is missing altogether may still have its label.
     whole = [
         size if block.present is None else len(block.present)
-        for block, size in zip(blocks, sizes, strict=True)
+        for block, size in zip(rows.blocks, rows.sizes, strict=True)
     ]
     if not given and any(size > 1 and whole.count(size) > 1 for size in whole):
         warn(
-            f"{listing(block.names[0] for block in blocks)} are taken as separate, independent "
+            f"{listing(block.names[0] for block in rows.blocks)} are taken as separate, independent "
             "observations. If variables of one length describe the same subjects, give them "
             "the same dims=, or pass groups=."
         )
-    columns = {}
-    for key, labels in given.items():
-        _check_order(rows, key, labels)
-        if isinstance(labels, str):
-            if labels not in named:
-                raise unknown("coordinate or constant", labels, named)
-            if named[labels] is None:
-                raise CalibrationError(
-                    f"{labels!r} runs along a later dimension of the observations, and only the "
-                    "first counts rows. Put that dimension first, or flatten the observations."
-                )
-            labels = named[labels]
-        columns[key] = _by_row(key, labels, blocks, sizes, whole)
-    dates = dates_among(item for item in named.items() if np.shape(item[1]) == (rows.n,))
+    if all(index is None for index in rows.indexes):
+        check_alignment(dict(given))
+    columns = {
+        key: _by_row(key, _looked_up(rows, each), rows, whole) for key, each in given.items()
+    }
+    dates = dates_among(item for item in rows.named.items() if np.shape(item[1]) == (rows.n,))
     return as_units(columns, Units(dates=dates))
 
 
-def _by_row(
-    key: str, labels: Any, blocks: list[Block], sizes: list[int], whole: list[int]
-) -> Array:
+def _looked_up(rows: Rows, labels: Any) -> Any:
+    if not isinstance(labels, str):
+        return labels
+    if labels not in rows.named:
+        raise unknown("coordinate or constant", labels, rows.named)
+    if rows.named[labels] is None:
+        raise CalibrationError(
+            f"{labels!r} runs along a later dimension of the observations, and only the "
+            "first counts rows. Put that dimension first, or flatten the observations."
+        )
+    return rows.named[labels]
+
+
+def _by_row(key: str, labels: Any, rows: Rows, whole: list[int]) -> Array:
     if isinstance(labels, Mapping):
-        parts = []
-        for block in blocks:
-            given = [
-                name
-                for name in labels
-                if name in block.names or name.removesuffix("_observed") in block.names
-            ]
-            if not given:
-                raise CalibrationError(
-                    f"{key} has no entry for the observed variable {block.names[0]!r}."
-                )
-            parts.append(labels[given[0]])
-    elif all(np.shape(labels) == (size,) for size in whole):
-        parts = [labels] * len(blocks)
+        parts = [_looked_up(rows, _entry(key, labels, block)) for block in rows.blocks]
+    elif len(whole) == 1 or all(np.shape(labels) == (size,) for size in whole):
+        parts = [labels] * len(whole)
     else:
-        lengths = sizes if np.shape(labels) == (sum(sizes),) else whole
+        lengths = rows.sizes if np.shape(labels) == (rows.n,) else whole
         parts = np.split(row_option(key, labels, None, sum(lengths)), np.cumsum(lengths)[:-1])
+        # Had no cluster been cut in two, the column would very likely be in the variables' order.
+        if sum(len(pd.unique(part)) for part in parts) > len(pd.unique(np.concatenate(parts))):
+            warn(
+                f"{key} was cut by position, among the rows of "
+                f"{listing(block.names[0] for block in rows.blocks)} in turn. Unless it is in that "
+                "order, the intervals are wrong. Pass a dict from each name to its own labels."
+            )
     found = []
-    for block, part, size, full in zip(blocks, parts, sizes, whole, strict=True):
-        values = row_option(key, part, None, size if np.shape(part) == (size,) else full)
-        found.append(values if len(values) == size else values[block.present])
+    for k, (part, size) in enumerate(zip(parts, rows.sizes, strict=True)):
+        part = in_order(key, part, rows.indexes[k])
+        values = row_option(key, part, None, size if np.shape(part) == (size,) else whole[k])
+        found.append(values if len(values) == size else values[rows.blocks[k].present])
     alike = len({values.dtype for values in found}) == 1
     return np.concatenate(found if alike else [pd.Index(values).astype(object) for values in found])
 
 
-def _check_order(rows: Rows, key: str, labels: Any) -> None:
-    if hasattr(labels, "to_series") and hasattr(labels, "dims"):
+def _entry(key: str, labels: Mapping[str, Any], block: Block) -> Any:
+    for name in labels:
+        if name in block.names or name.removesuffix("_observed") in block.names:
+            return labels[name]
+    raise CalibrationError(f"{key} has no entry for the observed variable {block.names[0]!r}.")
+
+
+def in_order(key: str, labels: Any, index: pd.Index | None) -> Any:
+    """If the labels are indexed by the rows' own labels, put them in the rows' order."""
+    if hasattr(labels, "dims") and labels.ndim == 1 and labels.indexes:
         labels = labels.to_series()
-    if isinstance(labels, pd.Series):
-        for dim, index in rows.indexes.items():
-            labelled = not index.equals(pd.RangeIndex(len(index)))
-            if labelled and set(index) == set(labels.index) and not index.equals(labels.index):
-                raise CalibrationError(
-                    f"{key} has the labels of {dim!r} in another order. Reindex it to match."
-                )
+    if index is None or not isinstance(labels, pd.Series) or index.equals(labels.index):
+        return labels
+    if set(index) != set(labels.index):
+        return labels
+    if own_labels(labels.index) is None or not (index.is_unique and labels.index.is_unique):
+        raise CalibrationError(
+            f"{key} has the rows' labels in another order, and they may be mere row numbers. Reindex "
+            "it to match, or pass .to_numpy() to match by position."
+        )
+    return labels.reindex(index)
+
+
+def own_labels(index: pd.Index | None) -> pd.Index | None:
+    """None for 0, 1, 2, …, which is what rows get when nobody labels them."""
+    return None if index is None or index.equals(pd.RangeIndex(len(index))) else index
 
 
 def as_units(columns: Mapping[str, Array], plain: Units) -> Units:
@@ -191,10 +204,18 @@ def as_units(columns: Mapping[str, Array], plain: Units) -> Units:
         if (blank := pd.isna(values)).any():
             raise CalibrationError(f"{key} is missing in {row_label(None, blank.argmax())}.")
         check_single(key, values)
-    if "time" in columns:
-        return as_series(columns["time"])
-    found = [_clusters(key, values, plain.dates) for key, values in columns.items()]
-    return _crossed(*found) if len(found) == 2 else found[0] if found else plain
+    found = [
+        as_series(values) if key == "time" else _clusters(key, values, plain.dates)
+        for key, values in columns.items()
+    ]
+    if len(found) == 2:
+        return _crossed(*found)
+    if "time" in columns and len(columns["time"]) >= _CROWDED * cast(Series, found[0]).times:
+        warn(
+            "Several rows share each time, and time= alone does not allow for lasting differences "
+            "between their owners, such as firms. If they have owners, pass those as groups= too."
+        )
+    return found[0] if found else plain
 
 
 def _clusters(key: str, values: Array, dates: Mapping[str, Any]) -> Units:
@@ -216,8 +237,13 @@ def _clusters(key: str, values: Array, dates: Mapping[str, Any]) -> Units:
 
 def _crossed(one: Any, other: Any) -> Units:
     cells, pairs = pd.factorize(one.groups.astype(np.int64) * len(other.labels) + other.groups)
-    if len(pairs) == max(len(one.labels), len(other.labels)):  # one lies within the other
-        return min(one, other, key=lambda units: len(units.labels))
+    in_time = isinstance(other, Series)
+    if len(pairs) == len(one.labels):  # each of its clusters lies within one of the other's cells
+        return other
+    if len(pairs) == len(other.labels) and not in_time:
+        return one
     first, second = np.divmod(pairs, len(other.labels))
     labels = pd.MultiIndex([one.labels, other.labels], [first, second], verify_integrity=False)
+    if in_time:
+        return Panel(cells, labels, first=first, second=second, series=other)
     return Crossed(cells, labels, first=first, second=second)

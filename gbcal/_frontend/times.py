@@ -15,7 +15,7 @@ from scipy import ndimage, special
 
 from gbcal._base import Array, CalibrationError, listing, warn
 from gbcal._frontend.tables.columns import finite
-from gbcal._frontend.tables.conversion import to_numpy
+from gbcal._frontend.tables.conversion import levels_of, to_numpy
 from gbcal._methods.sandwich import Sandwich
 from gbcal._methods.units import Series, Units
 
@@ -112,8 +112,7 @@ def dates_of(table: Any) -> dict[str, Any]:
     """A table's columns of dates, and the levels of its index that are."""
     if not isinstance(table, pd.DataFrame | pd.Series):
         return {}
-    levels = map(table.index.get_level_values, range(table.index.nlevels))
-    columns = [(level.name or "index", level) for level in levels]
+    columns = list(levels_of(table).items())
     if table.ndim == 2:
         kinds = enumerate(table.dtypes)
         columns += [(table.columns[k], table.iloc[:, k].array) for k, d in kinds if d.kind in "MO"]
@@ -156,8 +155,8 @@ def notice_series(units: Units, influences: Array) -> None:
                 what = "rows" if units.groups is None else "clusters"
                 warn(
                     f"The {what} are correlated along the dates in {name!r}, but were taken as "
-                    "independent, so the intervals are too narrow. Pass those dates as time=, or "
-                    "for a panel as one of two labellings in groups=."
+                    f"independent, so the intervals are too narrow. Pass time={name!r}, and for a "
+                    "panel its clusters as groups=."
                 )
                 return
 

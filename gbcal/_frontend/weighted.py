@@ -11,7 +11,7 @@ from gbcal._frontend.result import Fit, sandwich_of
 from gbcal._frontend.terms import by_term, prior_for
 from gbcal._limits import MAX_DRAWS
 from gbcal._methods.models.model import Model
-from gbcal.core import WeightedSample
+from gbcal.core import Risk, WeightedSample
 from gbcal.core.draws import moments
 from gbcal.priors import Prior
 from gbcal.regions import Region
@@ -71,7 +71,8 @@ def _log_density(model: Model, prior: Prior, omega: float, theta: Any) -> Array:
             f"A point must have {d} finite coordinates, in the order of fit.params."
         )
     points = theta.reshape(-1, d)
-    losses = model.total(np.linalg.solve(model.basis, points.T).T)
+    # Row by row. A model's shortcuts are for points that lie close together, and these may not.
+    losses = Risk.total(model, np.linalg.solve(model.basis, points.T).T)
     return (prior.log_density(points) - omega * losses).reshape(theta.shape[:-1])
 
 

@@ -69,27 +69,15 @@ def gaussian_draws(
 
     least = stretch.total(model, stretch.center[None])[0]
     logp = prior.log_density(theta) - least - (z**2).sum(axis=1).reshape(shape) / 2
-    return theta, _as_hamiltonian(logp, rng.chisquare(d, shape) / 2)
-
-
-def _as_hamiltonian(logp: Array, kinetic: Array) -> dict[str, Array]:
-    """The statistics that NUTS gives, so that a program which reads them still can.
-
-    For a standard normal, a Hamiltonian trajectory is a circle, and a quarter turn ends at an
-    independent draw. So these draws are those of one exact step of length π/2, always accepted.
-    """
-    constants = {
-        "depth": 1,
-        "n_steps": 1,
-        "index_in_trajectory": 1,
-        "step_size": np.pi / 2,
-        "step_size_bar": np.pi / 2,
-        "mean_tree_accept": 1.0,
-        "mean_tree_accept_sym": 1.0,
-        "energy_error": 0.0,
-        "maxdepth_reached": False,
-        "tuning": False,
-        "diverging": False,
-    }
-    filled = {name: np.full(logp.shape, value) for name, value in constants.items()}
-    return filled | {"logp": logp, "energy": kinetic - logp}
+    # Programs may read the statistics that NUTS gives. Here no step is taken, and nothing is tuned.
+    unused = dict.fromkeys(["depth", "n_steps", "index_in_trajectory"], 0)
+    unused |= dict.fromkeys(["diverging", "maxdepth_reached", "tuning"], False)
+    undefined = [
+        "step_size",
+        "step_size_bar",
+        "mean_tree_accept",
+        "mean_tree_accept_sym",
+        "energy_error",
+    ]
+    filled = {k: np.full(shape, v) for k, v in (unused | dict.fromkeys(undefined, np.nan)).items()}
+    return theta, filled | {"logp": logp, "energy": -logp}

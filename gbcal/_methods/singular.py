@@ -38,7 +38,10 @@ def diagnose(sandwich: "Sandwich") -> Singularity:
     model, d = sandwich.model, len(sandwich.u)
     if not (null := _null_directions(sandwich)).size:
         return Singularity(null)
-    unit_effects = _moved_by(sandwich, _informed_by_one_unit(sandwich, null))
+    # In one mixture, a coefficient's moves may cancel by chance. In four they will not.
+    mixtures = np.random.default_rng(0).normal(size=(4, null.shape[1]))
+    own = np.column_stack([_informed_by_one_unit(sandwich, null, each) for each in mixtures])
+    unit_effects = _moved_by(sandwich, own)
     if not unit_effects and sandwich.independent <= d:
         units = "clusters" if sandwich.units.separate else "independent units"
         cause = f"there are only {sandwich.independent} {units} for {d} coefficients"
@@ -63,20 +66,19 @@ def _null_directions(sandwich: "Sandwich") -> Array:
     return linalg.eigh(I, sandwich.J)[1][:, :count] if count else np.empty((len(I), 0))
 
 
-def _informed_by_one_unit(sandwich: "Sandwich", null: Array) -> Array:
-    """A mixture of those null directions along which one unit holds all of the curvature.
+def _informed_by_one_unit(sandwich: "Sandwich", null: Array, mixture: Array) -> Array:
+    """The part of a mixture of null directions along which one unit holds all of the curvature.
 
     The units' squared shares of it add up to 1 along such a direction, and to less along any
     other. So multiplying by them again and again leaves only these.
     """
     multiply, counts, n = sandwich.unit_hessians(), sandwich.counts, sandwich.n
-    mixture = 1 + np.random.default_rng(0).random(null.shape[1:])  # any will do to start from
     for _ in range(300):
         shares = multiply(np.tile(null @ mixture, (len(counts), 1))) @ null / n
         mixture, before = counts @ multiply(shares @ null.T) @ null / n, mixture
         if np.abs(mixture - before).max() < 1e-6:
             break
-    return null @ mixture[:, None]
+    return null @ mixture
 
 
 def _moved_by(sandwich: "Sandwich", directions: Array) -> tuple[str, ...]:

@@ -1,8 +1,8 @@
 """The object that turns rows' scores, or their log-likelihoods, into independent units.
 
 Rows are first added up within *cells*. A cell is a row or a cluster, and is then itself a unit. In
-a series it is a time, and with crossed labellings it is a pair of labels. Those cells depend on
-one another, and the units are sums of them. Chapter 27 derives both.
+a series it is a time, and with crossed labellings or in a panel it is a pair of labels. Those cells
+depend on one another, and the units are sums of them. Chapter 27 derives all three.
 """
 
 from collections.abc import Mapping
@@ -133,13 +133,18 @@ class Crossed(Units):
     def count(self, cells: float) -> float:
         return min(way.shape[0] for way in self._ways)
 
+    def overlap(self, cells: Array) -> Array:
+        """The units of the dependence that both labellings count."""
+        return cells
+
     def meat(self, cells: Array, counts: Array) -> Array:
         """Each labelling counts the pairs within a cell, so those are taken off once.
 
         The difference need not be a covariance. If it is not, each labelling only adds to the
         cells' own meat, in the directions in which it exceeds that.
         """
-        if not np.isfinite(own := cells.T @ cells).all():
+        both = self.overlap(cells)
+        if not np.isfinite(own := both.T @ both).all():
             return own
         sizes, axes = np.linalg.eigh(own)
         seen = sizes > 1e-13 * sizes[-1]
@@ -262,3 +267,48 @@ class Series(Units):
 
     def __str__(self) -> str:
         return f" at {self.times:,} times"
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Panel(Crossed):
+    """Two rows may be dependent if they are of one cluster, or near in time."""
+
+    series: Series  # whose cells are the second labelling
+
+    fewest_tested = 6
+
+    def unit_sums(self, cells: Array) -> list[Array]:
+        clusters, periods = super().unit_sums(cells)
+        return [clusters, *self.series.unit_sums(periods)]
+
+    def to_cells(self, parts: list[Array]) -> Array:
+        return super().to_cells([parts[0], self.series.to_cells(parts[1:])])
+
+    def count(self, cells: float) -> float:
+        return min(self._ways[0].shape[0], self.series.count(cells))
+
+    def overlap(self, cells: Array) -> Array:
+        """Each cluster's own series, on each cosine."""
+        tables = (sparse.csr_array((each, (self.second, self.first))) for each in cells.T)
+        return np.column_stack([self.series.unit_sums(table)[0].ravel() for table in tables])
+
+    def variance(self, influence: Array, shares: Array, pulls: Array) -> tuple[float, float]:
+        """By clusters, with what the series shows beyond the dependence within each cluster."""
+        clusters, periods = ([way @ x for x in (influence, shares, pulls)] for way in self._ways)
+        (first, one), (second, other) = Units().variance(*clusters), self.series.variance(*periods)
+        waves, within = self.unit_sums(influence)[1], self.overlap(influence[:, None])[:, 0]
+        shared = second * max(1 - within @ within / (waves @ waves or np.inf), 0)
+        if not (total := max(first + shared, second)):
+            return 0.0, 1.0
+        # Cochran would weigh each part's error by its share. But a few cosines often understate
+        # the series' share, so we go halfway from his degrees of freedom to the fewer.
+        weighted = (first / one + (total - first) / other) / total
+        return total, 2 / (weighted + 1 / min(one, other))
+
+    def persistence(self, influence: Array) -> float:
+        first, second = (part @ part for part in self.unit_sums(influence))
+        longer = self.series.persistence(self._ways[1] @ influence)
+        return (first + longer * second) / (first + second)
+
+    def __str__(self) -> str:
+        return f" in {self._ways[0].shape[0]:,} clusters{self.series}"

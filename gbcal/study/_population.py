@@ -18,6 +18,10 @@ class Population:
     """A generator that draws n rows, or n clusters, with replacement."""
 
     def __init__(self, design: Design, loss: Loss) -> None:
+        if not design.units.separate:
+            raise CalibrationError(
+                "Crossed clusters cannot be drawn one by one. Give groups= a single labelling."
+            )
         self.X, self.y, self.names, self.loss = design.X, design.y, design.names, loss
         self.truth = fit_design(design, loss).params.to_numpy()
         self.clusters: Any = None

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import stats
 from threadpoolctl import ThreadpoolController
 
-from gbcal._base import Array, CalibrationError, positive, without_warnings
+from gbcal._base import Array, CalibrationError, keeping_warnings, positive
 from gbcal._frontend.fit import fit_design
 from gbcal._frontend.learning_rate import learning_rate
 from gbcal._frontend.result import sandwich_of
@@ -214,7 +214,7 @@ def run_chunk(setting: Setting, seed: int, numbers: range) -> Tally:
     tally: Tally = {}
     errors: dict[str, CalibrationError] = {}
     # With one BLAS thread, sums are taken in the same order in every worker.
-    with _threads().limit(limits=1), without_warnings():
+    with _threads().limit(limits=1), keeping_warnings(show=False):
         for number in numbers:
             replicate = None
             for label, rule in rules_of(setting).items():

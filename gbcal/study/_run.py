@@ -15,6 +15,7 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from gbcal._base import CalibrationError, Seed, generator, progress, warn, whole
+from gbcal._frontend.labels import labellings
 from gbcal._frontend.tables.design import callers_names, from_formula
 from gbcal._limits import MAX_REPLICATES
 from gbcal._methods.models.registry import model_for, resolve_loss
@@ -60,7 +61,7 @@ def simulate(
         **Or your own table**, with ``formula``. It then stands for the population: its minimiser
         is the truth, and each replicate draws ``n`` of its rows with replacement.
     formula, groups
-        For a table, as in :func:`fit`. With ``groups``, ``n`` counts clusters. The result has a
+        For a table, as in :func:`fit`. With ``groups`` (one labelling), ``n`` counts clusters. The result has a
         column ``coverage_<term>`` for each coefficient's interval. There is no offset and there
         are no weights: for such a model, resample the table and call :func:`fit` yourself.
     prior
@@ -97,7 +98,7 @@ def simulate(
     """
     names: dict[str, str] = {}
     if formula is not None:
-        design = from_formula(formula, case, {"groups": groups}, "raise", callers_names())
+        design = from_formula(formula, case, labellings(groups, None), "raise", callers_names())
         case, detail = Population(design, resolve_loss(loss)), True
         case.check_size(whole("n", n))
         names = {f"coverage_{k + 1}": f"coverage_{name}" for k, name in enumerate(design.names)}

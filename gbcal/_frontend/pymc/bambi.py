@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from gbcal._base import CalibrationError, warn
+from gbcal._frontend.labels import in_order
 from gbcal._frontend.tables.conversion import column_of
 from gbcal._frontend.times import dates_of
 
@@ -48,7 +49,7 @@ def _components(owner: Any) -> list[Any]:
     if not parts or not all(hasattr(part, name) for part in parts for name in needed):
         raise CalibrationError(
             f"gbcal cannot read the terms of a model from Bambi {sys.modules['bambi'].__version__}. "
-            "Calibrate its draws: gbcal.calibrate(model.fit(idata_kwargs={'log_likelihood': True}))."
+            "Fit it, add the log-likelihood by model.compute_log_likelihood, and calibrate the draws."
         )
     return parts
 
@@ -65,6 +66,8 @@ def intercept_shifts(owner: Any) -> dict[str, Any]:
             continue
         terms = [part.intercept_term, *part.common_terms.values()]
         intercept, *slopes = (model[term.alias or term.name] for term in terms)
+        if intercept not in model.free_RVs:  # Bambi has put it on the user's scale already
+            continue
         if model.rvs_to_transforms.get(intercept) is not None:
             raise CalibrationError(
                 f"The prior bounds {intercept.name!r} at the predictors' means, and not on your "
@@ -101,7 +104,8 @@ def columns(model: Any, given: dict[str, Any]) -> tuple[dict[str, Any], dict[str
         raise CalibrationError(
             "Bambi has dropped rows that have missing values. Drop them from the table first."
         )
-    return given | named, dates_of(owner.data)
+    ordered = {key: in_order(key, each, owner.data.index) for key, each in (given | named).items()}
+    return ordered, dates_of(owner.data)
 
 
 def grouping(model: Any) -> Any:

@@ -1,7 +1,7 @@
 """A PyMC model as graphs of one flat vector, compiled once and then given any data."""
 
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -70,15 +70,20 @@ class Program:
     def _trace_needs(
         self, variables: dict[str, Any], shifts: dict[str, Any], values: list[Any]
     ) -> None:
-        """Note which variables need no hyperparameter, and which unknowns have unknown bounds."""
+        """Note what each variable depends on, and which unknowns have unknown bounds."""
         from pytensor.graph.traversal import ancestors
 
-        needs = {name: set(ancestors([v])) & set(values) for name, v in variables.items()}
-        read = set(values[: len(values) - len(self.hyperparameters)])
-        self.of_likelihood = tuple(name for name in needs if needs[name] <= read)
+        self.needs = {  # the unknowns that each variable reads
+            name: {self.unknowns[value.name] for value in set(ancestors([v])) & set(values)}
+            for name, v in variables.items()
+        }
         self.bounded_by_unknowns = tuple(
-            name for name in self.free if len(needs.get(name, ())) > 1 and name not in shifts
+            name for name in self.free if len(self.needs.get(name, ())) > 1 and name not in shifts
         )
+
+    def reading(self, unknowns: Collection[str]) -> list[str]:
+        """The variables that depend on any of these unknowns."""
+        return [name for name, needs in self.needs.items() if not needs.isdisjoint(unknowns)]
 
     def _detach(self, outputs: list[Any], values: list[Any]) -> list[Any]:
         """The outputs as functions of ``point``, on copies of the model's constants and data."""

@@ -12,7 +12,7 @@ import pandas as pd
 
 from gbcal._base import Array, CalibrationError, require, silence_notices, unknown
 from gbcal._frontend import container
-from gbcal._frontend.labels import Rows
+from gbcal._frontend.labels import Rows, own_labels
 from gbcal._frontend.pymc import autodiff, bambi, graph
 from gbcal._frontend.pymc.program import Program
 
@@ -70,7 +70,8 @@ class Snapshot:
         observed = [name for block in blocks for name in block.names]
         inner = {dim for name in observed for dim in self.dims.get(name, ())[1:]}
         named |= {name: None for name in named if inner & set(self.dims.get(name, [name]))}
-        return Rows(blocks, sizes, named)
+        firsts = [(*self.dims.get(block.names[0], ()), None)[0] for block in blocks]
+        return Rows(blocks, sizes, named, [own_labels(named.get(dim or "")) for dim in firsts])
 
     @np.errstate(all="ignore")
     def groups(self, points: Array, names: Collection[str] | None = None) -> dict[str, Any]:

@@ -51,7 +51,6 @@ def sample(
     elif model.observed_RVs:
         pm.compute_log_likelihood(result, model=model, progressbar=False)
     found = {name: container.group(result, name) for name in container.group_names(result)}
-    container.diagnose(found, [rv.name for rv in model.free_RVs], settings)
     # A likelihood that is all in Potentials counts as one unit, about which nothing can be learnt.
     nothing = xr.zeros_like(found["posterior"]["chain"] * found["posterior"]["draw"])
     found.setdefault("log_likelihood", nothing.to_dataset(name="all"))
@@ -59,6 +58,8 @@ def sample(
         rv.name: _support(model, rv) for rv in model.free_RVs if rv.name in found["posterior"]
     }
     known = {name: ends for name, ends in ranges.items() if ends}
-    found["posterior"], report = draws.widen(found, given, known | dict(bounds or {}))
+    known |= bounds or {}
+    free = [rv.name for rv in model.free_RVs]
+    widened, report = draws.widen(found, given, known, settings, rng, free)
     del found["log_likelihood"]  # it belongs to the draws before they moved
-    return found, report
+    return found | widened, report

@@ -7,18 +7,16 @@ from typing import Any, TypeAlias, cast
 
 import numpy as np
 
-from gbcal._base import CalibrationError, Irregular, effective_count, listing, without_warnings
+from gbcal._base import CalibrationError, Irregular, effective_count, keeping_warnings, listing
 from gbcal._frontend.pymc.clusters import hierarchy
 from gbcal._frontend.pymc.model import PymcModel, minimized, too_many_parameters
 from gbcal._frontend.pymc.snapshot import Snapshot
 from gbcal._frontend.result import checked_fit, sandwich_of
-from gbcal._frontend.routes import marginal, reweighted
+from gbcal._frontend.routes import marginal, reweighted, stretched
 from gbcal._frontend.routes.report import Report
 from gbcal._frontend.samplers import nuts
-from gbcal._frontend.samplers.by_model import draw
 from gbcal._frontend.samplers.settings import refuse_prior
 from gbcal._frontend.times import notice_series_in
-from gbcal._methods.calibration.stretching import calibrating_stretch
 from gbcal._methods.sandwich import Sandwich
 from gbcal._methods.units import Units
 from gbcal.core.minimizer import descend
@@ -40,12 +38,12 @@ def choose(snapshot: Snapshot, n: int, units: Units) -> tuple[Route, Irregular |
         if structure.own.any():
             marginal.check_units(structure)
             marginal.check_straight(snapshot, structure, n)
-            return partial(marginal.sample, snapshot, structure), None
+            return partial(marginal.sample, snapshot, structure, n), None
         sandwich = _minimized(snapshot, n, units)
         _require_enough_units(sandwich)
         _require_best_mode(sandwich)
         notice_series_in(sandwich)
-        return partial(_stretched, sandwich, None), None
+        return partial(stretched.sample, sandwich, None), None
     except Irregular as obstacle:
         return partial(reweighted.sample, snapshot, units), obstacle
 
@@ -56,26 +54,12 @@ def choose_for_fit(sandwich: Sandwich, prior: Prior | str | None) -> tuple[Route
         refuse_prior(prior)
         if sandwich.singular.unit_effects:
             return choose(sandwich.model.snapshot, sandwich.n, sandwich.units)
-    return partial(_stretched, sandwich, prior), None
-
-
-def _stretched(
-    sandwich: Sandwich,
-    prior: Prior | str | None,
-    settings: dict[str, Any],
-    rng: np.random.Generator,
-) -> tuple[dict[str, Any], Report]:
-    """The route from a minimiser: stretch the loss about it, and sample that."""
-    stretch, units = calibrating_stretch(sandwich, rng)
-    groups = draw(sandwich, stretch, prior, settings, rng)
-    ordinary = sandwich.variances(sandwich.naive_cov)
-    widening = np.sqrt(sandwich.variances(stretch.cov) / ordinary)
-    return groups, Report("stretched", sandwich.independent, sandwich.model.names, units, widening)
+    return partial(stretched.sample, sandwich, prior), None
 
 
 def _minimized(snapshot: Snapshot, n: int, units: Units) -> Sandwich:
     try:
-        with without_warnings():
+        with keeping_warnings(show=False):
             return sandwich_of(checked_fit(*minimized(snapshot, n), units))
     except CalibrationError as error:
         raise Irregular(f"This likelihood has no regular minimiser. {error.cause}") from error

@@ -1,27 +1,30 @@
 """The route from draws alone: move them apart along the components that need it."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
 
 from gbcal._base import Array, CalibrationError, listing, unknown, warn
 from gbcal._frontend import container
-from gbcal._frontend.labels import Block, Rows, units_of
+from gbcal._frontend.labels import Block, Rows, own_labels, units_of
 from gbcal._frontend.routes.report import Report, compared
-from gbcal._methods.calibration.components import Components, components
+from gbcal._methods.calibration.components import FEWEST_UNITS, Components, components, pieces
 from gbcal._methods.calibration.constraints import Range, keep_structure, move_within_guess
+from gbcal._methods.units import Units
 
 _MANY_STEPS = 100  # whole numbers that span so many are amounts and not labels, and can be moved
+_NO_SHARE = 0.02  # of any variable that the likelihood sees. Chance gives less
 _NO_LOG_LIKELIHOOD = """These draws have no log_likelihood group, which calibration needs.
   PyMC:      pm.compute_log_likelihood(draws, model=model)
+  Bambi:     model.compute_log_likelihood(draws)
   CmdStanPy: compute each row's log_lik in generated quantities, and use
              az.from_cmdstanpy(fit, log_likelihood="log_lik")
   NumPyro:   az.from_numpyro(mcmc, log_likelihood=True)"""
 
 
 def check(draws: Any) -> None:
-    """Refuse what is not an ordinary posterior with its log-likelihood."""
+    """Refuse what says that it is not an ordinary posterior, or has no log-likelihood."""
     present = container.group_names(draws)
     if "posterior" not in present:
         raise CalibrationError("These draws have no posterior group.")
@@ -33,42 +36,93 @@ def check(draws: Any) -> None:
     if "log_likelihood" not in present or not container.group(draws, "log_likelihood").data_vars:
         raise CalibrationError(_NO_LOG_LIKELIHOOD)
     pointwise = container.group(draws, "log_likelihood")
-    for dim in ("chain", "draw"):
-        if dim not in posterior.dims or dim not in pointwise.dims:
-            raise CalibrationError(f"These draws have no dimension {dim!r}. Unstack them.")
-        if not np.array_equal(posterior[dim], pointwise[dim]):
-            raise CalibrationError(
-                f"The posterior and the log_likelihood differ along {dim!r}. Thin both alike."
-            )
+    if not container.drawn(posterior) or not container.drawn(pointwise):
+        raise CalibrationError("These draws lack the dimensions 'chain' and 'draw'. Unstack them.")
+    if any(posterior.sizes[dim] != pointwise.sizes[dim] for dim in ("chain", "draw")):
+        raise CalibrationError(
+            "The posterior and log_likelihood differ in length. Thin both alike."
+        )
 
 
-def _by_row(pointwise: Any) -> tuple[list[Block], list[Array]]:
-    """Arrays of shape (chain, draw, row). Variables with the same first dimension are added."""
-    names: dict[Any, tuple[str, ...]] = {}
-    sums: dict[Any, Array] = {}
-    for name, variable in pointwise.items():
-        variable = variable.transpose("chain", "draw", ...)
-        values = np.atleast_3d(np.asarray(variable, dtype=float))
-        rows = values.sum(axis=tuple(range(3, values.ndim)))  # a copy, even of three axes
-        if (bad := ~np.isfinite(rows).all(axis=(0, 1))).any():
-            raise CalibrationError(
-                f"The log-likelihood of {name!r} is not finite in row {bad.argmax()} (counting "
-                f"from 0; {bad.sum()} in all). Leave out rows that were not observed."
-            )
+def _terms(pointwise: Any, observed: Mapping[str, Any]) -> dict[Any, dict[str, Any]]:
+    """The likelihood's variables, by their first dimension. Those that share one are added."""
+    names = container.drawn(pointwise)
+    # NumPyro stores a factor as an observation of nothing. It is more often a prior than data.
+    factors = [name for name in names if name in observed and not observed[name].size]
+    kept = [name for name in names if name not in factors]
+    kept = kept or [name for name in names if pointwise[name].ndim > 2] or names
+    if left := listing(name for name in names if name not in kept):
+        warn(f"The factor {left} was taken as prior. If it is data, drop it from observed_data.")
+    terms: dict[Any, dict[str, Any]] = {}
+    for name in kept:
+        variable = pointwise[name].transpose("chain", "draw", ...)
         dim = variable.dims[2] if variable.ndim > 2 else (name,)
-        names[dim] = (*names.get(dim, ()), name)
-        sums[dim] = sums[dim] + rows if dim in sums else rows
-    return [Block(each, None) for each in names.values()], list(sums.values())
+        terms.setdefault(dim, {})[name] = np.atleast_3d(variable.to_numpy())
+    return terms
 
 
 def _named(draws: Any, pointwise: Any) -> dict[str, Any]:
     """The coordinates and constants, which ``groups`` or ``time`` may name."""
     found = dict(pointwise.coords)
     for name in sorted(set(container.group_names(draws)) & {"constant_data", "observed_data"}):
-        found |= container.group(draws, name).variables
+        data = container.group(draws, name)
+        found |= {key: data[key] for key in data.variables if key not in pointwise.coords}
     layouts = [[d for d in v.dims if d not in ("chain", "draw")] for v in pointwise.values()]
     inner = {"chain", "draw"}.union(*(dims[1:] for dims in layouts))
-    return {name: None if inner & set(v.dims) else np.asarray(v) for name, v in found.items()}
+    along_rows = {k: v for k, v in found.items() if v.ndim == 1 and not inner & set(v.dims)}
+    return dict.fromkeys(found) | {name: v.to_series() for name, v in along_rows.items()}
+
+
+def _by_cell(terms: dict[Any, dict[str, Array]], units: Units, rows: int) -> Array:
+    """The one working copy, of shape (chain, draw, cell), and no more precise than its source."""
+    arrays = {name: values for block in terms.values() for name, values in block.items()}
+    shape = next(iter(arrays.values())).shape[:2]
+    width = rows if units.groups is None else units.groups.max() + 1
+    cells = np.empty((*shape, width), np.result_type(np.float32, *arrays.values()))
+    for piece in pieces(shape[0] * shape[1]):
+        at = np.unravel_index(piece, shape)
+        blocks = [[values[at] for values in block.values()] for block in terms.values()]
+        sums = [sum(v.reshape(*v.shape[:2], -1).sum(axis=2) for v in block) for block in blocks]
+        cells[at] = units.sums(np.hstack(sums).T).T
+    if not np.isfinite(cells.sum(axis=2)).all():
+        for name, values in arrays.items():
+            _require_finite(name, values)
+    return cells
+
+
+def _require_finite(name: str, values: Array) -> None:
+    bad: Any = ~np.isfinite(values).reshape(*values.shape[:3], -1).all(axis=3)
+    if (rows := bad.mean(axis=(0, 1)) > 0.5).any():
+        raise CalibrationError(
+            f"The log-likelihood of {name!r} is not finite in row {rows.argmax()} (counting "
+            f"from 0; {rows.sum()} in all). Leave out rows that were not observed."
+        )
+    if (draws := bad.any(axis=2)).any():
+        chain, draw, row = np.unravel_index(bad.argmax(), bad.shape)
+        raise CalibrationError(
+            f"The log-likelihood of {name!r} is not finite in {draws.sum()} of the draws, first in "
+            f"draw {draw} of chain {chain}, at row {row} (counting from 0). Compute it again in "
+            "float64, or drop those draws from every group."
+        )
+
+
+@np.errstate(all="ignore")
+def _require_posterior(posterior: Any, found: Components) -> None:
+    """Refuse draws that fail either check of being a posterior of this log-likelihood."""
+    if (h := found.false_curvature()) is not None:
+        raise CalibrationError(
+            f"These draws are not a posterior of their log_likelihood: its curvature is {h:.1f} times "
+            "theirs, and should be from 0 to 1 times. Look for a term that is stored twice or beside "
+            "its total, a deviance or a loss in its place, or draws that are tempered or variational."
+        )
+    # In a hierarchical model, the likelihood may go only with the squares of a cluster's effects.
+    columns = (container.entries(posterior, name)[1] for name in container.drawn(posterior))
+    shares = (found.share_seen((x - x.mean(axis=0)) ** k) for x in columns for k in (1, 2))
+    if not any((each >= _NO_SHARE).any() for each in shares):
+        raise CalibrationError(
+            "No variable of the posterior goes with the log_likelihood. Either their draws are out "
+            "of step, so compute it again from these draws, or what it depends on was left out."
+        )
 
 
 def _range(name: str, ends: Any, values: Any) -> Range:
@@ -89,13 +143,9 @@ def _widened(name: str, variable: Any, found: Components, given: Range | None) -
     before = np.asarray(ordered, dtype=float).reshape(len(found.z), *ordered.shape[2:])
     flat = before.reshape(len(before), -1)
     finite = np.isfinite(flat)
-    if (finite.any(axis=0) & ~finite.all(axis=0)).any():
-        warn(f"Some draws of {name!r} are not finite, so those entries were not widened.")
     varies = finite.all(axis=0) & (flat != flat[0]).any(axis=0)
     whole = varies & (flat == flat.round()).all(axis=0)
     coarse = whole & (np.ptp(np.where(finite, flat, 0), axis=0) < _MANY_STEPS)
-    if coarse.any():
-        warn(f"{name!r} is discrete, so it keeps its ordinary posterior.")
     if not (free := varies & ~coarse).any():
         return variable
     after, move = flat.copy(), found.widen
@@ -114,26 +164,36 @@ def _widened(name: str, variable: Any, found: Components, given: Range | None) -
     return ordered.copy(data=after).transpose(*variable.dims)
 
 
-def widen(draws: Any, given: Mapping[str, Any], bounds: Mapping[str, Any]) -> tuple[Any, Report]:
-    """A new posterior group, and what was done to it."""
-    posterior = container.group(draws, "posterior")
-    pointwise = container.group(draws, "log_likelihood")
-    drawn = [
-        name
-        for name, variable in posterior.items()
-        if {"chain", "draw"} <= set(variable.dims) and variable.dtype.kind in "biuf"
-    ]
+def widen(
+    draws: Any,
+    given: Mapping[str, Any],
+    bounds: Mapping[str, Any],
+    settings: dict[str, Any],
+    rng: np.random.Generator,
+    unknowns: Collection[str] = (),
+) -> tuple[dict[str, Any], Report]:
+    """A new posterior group, and its report. We know the ``unknowns`` if we made the draws."""
+    posterior, present = container.group(draws, "posterior"), container.group_names(draws)
+    pointwise, drawn = container.group(draws, "log_likelihood"), container.drawn(posterior)
     for name in set(bounds) - set(drawn):
         raise unknown("variable", name, drawn)
     ranges = {name: _range(name, ends, posterior[name].to_numpy()) for name, ends in bounds.items()}
-    blocks, parts = _by_row(pointwise)
-    sizes = [part.shape[2] for part in parts]
-    units = units_of(Rows(blocks, sizes, _named(draws, pointwise), pointwise.indexes), given)
-    log_likelihood = parts[0] if len(parts) == 1 else np.concatenate(parts, axis=2)
-    found = components(log_likelihood, units, container.effective_sizes)
+    observed = container.group(draws, "observed_data") if "observed_data" in present else {}
+    terms = _terms(pointwise, observed)
+    rows = Rows(
+        [Block(tuple(block), None) for block in terms.values()],
+        [next(iter(block.values())).shape[2] for block in terms.values()],
+        _named(draws, pointwise),
+        [own_labels(pointwise.indexes.get(dim)) for dim in terms],
+    )
+    units = units_of(rows, given)
+    found = components(_by_cell(terms, units, rows.n), units, container.effective_sizes)
+    if not unknowns and found.count >= FEWEST_UNITS:
+        _require_posterior(posterior, found)
+    mixing = container.diagnose(draws, unknowns or container.small_variables(posterior), settings)
     new = posterior.copy(deep=True)
     if found.z.size:
         new.update({name: _widened(name, new[name], found, ranges.get(name)) for name in drawn})
-        if stale := {"posterior_predictive", "predictions"} & set(container.group_names(draws)):
-            warn(f"{listing(sorted(stale))} came from the ordinary posterior. Draw it again.")
-    return new, compared("draws", posterior[drawn], new, found)
+    if found.z.size and (stale := {"posterior_predictive", "predictions"} & set(present)):
+        warn(f"{listing(sorted(stale))} came from the ordinary posterior. Draw it again.")
+    return {"posterior": new}, compared("draws", rows.n, posterior, new, found, mixing)

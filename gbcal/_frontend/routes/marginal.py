@@ -2,16 +2,17 @@
 
 import math
 from functools import partial
-from itertools import compress
 from typing import Any
 
 import numpy as np
+import pandas as pd
+from numpy.random import Generator
 
 from gbcal._base import Array, CalibrationError, Irregular, progress
 from gbcal._frontend.pymc import autodiff
 from gbcal._frontend.pymc.clusters import Hierarchy
 from gbcal._frontend.pymc.snapshot import Snapshot
-from gbcal._frontend.routes.report import Report
+from gbcal._frontend.routes.report import Report, derived
 from gbcal._frontend.samplers import nuts
 from gbcal._frontend.times import notice_series
 from gbcal._methods.adjusted import linear_map
@@ -21,6 +22,10 @@ from gbcal._methods.calibration.variances import marginal_covariance
 _GRADIENT_BUDGET, _FEWEST_DRAWS, _MOST_DRAWS = 2500, 200, 500
 _UNITS_A_PARAMETER = 4  # with fewer, the meat is too rough a matrix
 _DRAWS_A_PARAMETER = 10  # and so is the bread
+_OWN = (
+    "A cluster's own effect keeps the model's width, as in {}. Only that cluster's rows bear on it: "
+    "to check it, calibrate a model of those alone."
+)
 _ROUNDING = 1e-10  # columns of length 1 that come so near to being dependent are so
 
 
@@ -77,8 +82,10 @@ def _scores(snapshot: Snapshot, structure: Hierarchy, points: Array, directions:
     return scores - scores.mean(axis=0)
 
 
-def _widen(snapshot: Snapshot, structure: Hierarchy, draws: Array) -> tuple[Array, Array, Array]:
-    """The calibrated draws, and each shared parameter's effective units and change of width."""
+def sample(
+    snapshot: Snapshot, structure: Hierarchy, n: int, settings: dict[str, Any], rng: Generator
+) -> tuple[dict[str, Any], Report]:
+    draws, statistics = nuts.sample_as_written(snapshot, settings, rng)
     points, shared = draws.reshape(-1, draws.shape[-1]), ~structure.own
     centered = points - points.mean(axis=0)
     if len(points) < _DRAWS_A_PARAMETER * shared.sum() or not centered[:, shared].any(axis=0).all():
@@ -93,20 +100,18 @@ def _widen(snapshot: Snapshot, structure: Hierarchy, draws: Array) -> tuple[Arra
     scores = _scores(snapshot, structure, some, directions)
     if not np.isfinite(scores).all():
         raise CalibrationError("The model's gradient is not finite at some of its draws.")
-    names = list(np.array(snapshot.labels())[shared])
+    names = np.array(snapshot.labels())[shared].tolist()
     target, units = marginal_covariance(cov, scores, structure.units, names)
     if structure.units.groups is None:
         notice_series(structure.units, scores @ cov)
     moves = centered[:, shared] @ (linear_map(cov, target) - np.eye(len(cov))).T
+    moved = (points + moves @ directions).reshape(draws.shape)
+    groups, program = snapshot.diagnosed(moved, statistics, settings), snapshot.program
     widening = np.sqrt(target.diagonal() / cov.diagonal())
-    return (points + moves @ directions).reshape(draws.shape), units, widening
-
-
-def sample(
-    snapshot: Snapshot, structure: Hierarchy, settings: dict[str, Any], rng: np.random.Generator
-) -> tuple[dict[str, Any], Report]:
-    points, statistics = nuts.sample_as_written(snapshot, settings, rng)
-    points, units, widening = _widen(snapshot, structure, points)
-    groups = snapshot.diagnosed(points, statistics, settings)
-    shared = list(compress(snapshot.labels(), ~structure.own))
-    return groups, Report("marginal", _count(structure), shared, units, widening)
+    parameters = pd.DataFrame({"effective_units": units, "widening": widening}, names)
+    table = derived(
+        groups["posterior"], moved[..., shared], (cov, target), scores @ cov, structure.units
+    )
+    own = [program.unknowns[k] for k, cells in program.slices.items() if structure.own[cells].any()]
+    table.loc[table.name.isin(program.reading(own)), "why"] = _OWN
+    return groups, Report("marginal", structure.units, n, _count(structure), parameters, table)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from gbcal._base import Array, progress, warn
+from gbcal._base import Array, progress
 from gbcal._frontend import container
 from gbcal._frontend.pymc import autodiff
 from gbcal._frontend.pymc.snapshot import Snapshot
@@ -19,6 +19,7 @@ from gbcal._methods.units import Units
 
 _RUNS = 40  # so that one run on each side lies beyond a 95% interval
 _LEAST_TUNING = 300  # a run tunes for a third as long as a chain, but no less than this
+_TRIED = 200  # draws at which a shift is tried
 _MOST_CELLS = 50_000_000  # of the log-likelihood. Beyond it, the draws are thinned
 
 
@@ -42,30 +43,49 @@ def _pooled(
         for name, variable in runs[0][1].items()
         if variable.ndim == 2
     }
-    count = statistics["diverging"].sum()
-    if count and settings.get("compute_convergence_checks", True):
-        warn(
-            f"These draws may not be reliable: {count} diverged in the reweighted runs. Raise target_accept."
-        )
     points = np.concatenate([each[0] for each, _ in runs])[order]
     return points, container.dataset(statistics)
+
+
+def _recentered(snapshot: Snapshot, pooled: Array, ordinary: Array) -> Array:
+    """Shaking the weights makes effects noisier, and so biases their spread. This shifts it back.
+
+    If that would take the draws off a curved ridge, only what the likelihood does not read is moved.
+    """
+    shift = ordinary.mean(axis=(0, 1)) - pooled.mean(axis=(0, 1))
+    some = pooled[0, :_TRIED]
+    before, after = (
+        np.mean([snapshot.call(autodiff.losses, point).sum() for point in points])
+        for points in (some, some + shift)
+    )
+    if not after < before + 1:
+        shift[: snapshot.program.d] = 0
+    return pooled + shift
 
 
 def sample(
     snapshot: Snapshot, units: Units, settings: dict[str, Any], rng: np.random.Generator
 ) -> tuple[dict[str, Any], Report]:
     points, statistics = nuts.sample_as_written(snapshot, settings, rng)
-    # Once pooled and shuffled, the runs would hide any trouble.
-    groups = snapshot.diagnosed(points, statistics, settings)
+    groups = snapshot.groups(points) | {"sample_stats": statistics}
+    ordinary, diverging = groups["posterior"], statistics["diverging"]
 
     (chains, draws, _), n = points.shape, len(snapshot.call(autodiff.losses, points[0, 0]))
     step = max(1, chains * draws // max(_MOST_CELLS // n, 4 * FEWEST_DRAWS))
-    losses = np.array(
-        [[snapshot.call(autodiff.losses, point) for point in chain[::step]] for chain in points]
-    )
-    found = components(-losses, units, container.effective_sizes)
-    ordinary = groups["posterior"].isel(draw=slice(None, None, step))
+    some = points[:, ::step]
+    losses = [
+        [units.sums(snapshot.call(autodiff.losses, each)) for each in chain] for chain in some
+    ]
+    found = components(-np.array(losses), units, container.effective_sizes)
     if found.z.size:
-        points, statistics = _pooled(snapshot, found.row_weights(_RUNS, rng), settings, rng)
-        groups = snapshot.groups(points) | {"sample_stats": statistics}
-    return groups, compared("reweighted", ordinary, groups["posterior"], found)
+        pooled, statistics = _pooled(snapshot, found.row_weights(_RUNS, rng), settings, rng)
+        groups = snapshot.groups(_recentered(snapshot, pooled, points)) | {
+            "sample_stats": statistics
+        }
+        diverging = np.append(diverging, statistics["diverging"])
+    # Pooled and shuffled, the runs would hide any trouble. So the ordinary chains are diagnosed.
+    names = [*snapshot.program.free, *container.small_variables(ordinary)]
+    every_run = {"posterior": ordinary, "sample_stats": {"diverging": diverging}}
+    mixing = container.diagnose(every_run, names, settings)
+    thinned = ordinary.isel(draw=slice(None, None, step))
+    return groups, compared("reweighted", n, thinned, groups["posterior"], found, mixing)

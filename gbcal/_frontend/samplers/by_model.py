@@ -67,7 +67,8 @@ def add_variables(model: Model, groups: dict[str, Any]) -> str:
     program, theta = snapshot.program, groups["posterior"]["theta"]
     points = np.tile(snapshot.start, (*theta.shape[:2], 1))
     points[..., : program.d] = theta
-    groups.update(snapshot.groups(points, program.of_likelihood))
+    known = set(program.variables) - set(program.reading(program.hyperparameters))
+    groups.update(snapshot.groups(points, known))
     if program.hyperparameters:
         warn(
             f"These draws hold no {listing(program.hyperparameters)}, so PyMC would predict from "

@@ -83,14 +83,23 @@ def variables_of(data: pd.DataFrame) -> list[str]:
     return [str(name) for name in [*data.columns, *data.index.names] if name is not None]
 
 
+def levels_of(data: pd.DataFrame | pd.Series) -> dict[str, pd.Index]:
+    """The levels of the index. One that has no name goes by the name that reset_index gives it."""
+    index = data.index
+    unnamed = ["index"] if index.nlevels == 1 else [f"level_{k}" for k in range(index.nlevels)]
+    return {
+        str(index.names[k] or name): index.get_level_values(k) for k, name in enumerate(unnamed)
+    }
+
+
 def column_of(data: pd.DataFrame, name: str) -> pd.Series:
     headings = list(map(str, data.columns.tolist()))
     if (count := headings.count(name)) > 1:
         raise CalibrationError(f"The table has {count} columns named {name!r}. Rename all but one.")
     if count:
         return data.iloc[:, headings.index(name)]
-    if name in data.index.names:
-        return pd.Series(data.index.get_level_values(name), data.index, name=name)
+    if name in levels_of(data):
+        return pd.Series(levels_of(data)[name], data.index, name=name)
     error = unknown("column", name, variables_of(data))
     if len(headings) == 1 or sum(h.startswith("Unnamed") for h in headings) > len(headings) / 2:
         raise CalibrationError(

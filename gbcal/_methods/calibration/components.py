@@ -7,16 +7,20 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from gbcal._base import Array, CalibrationError, row_dots, warn
+from gbcal._base import Array, CalibrationError, row_dots
 from gbcal._methods.calibration.variances import satterthwaite, student
 from gbcal._methods.units import Units
 
 FEWEST_DRAWS = 100  # a variance from fewer has an error of more than a seventh
-_FEWEST_UNITS = 3  # two have one difference between them, which shows nothing of a spread
+FEWEST_UNITS = 3  # two have one difference between them, which shows nothing of a spread
 _LEAST_FREEDOM = 5  # below it, the tails of Student's t would let one outlier set the width
 _FIRST_RANK = 16
 _SWEEPS = 4  # each shrinks the error by the square of a ratio of eigenvalues
-_NEGLIGIBLE = 0.6  # an eigenvalue so far below 1 that the search can stop there
+# The search stops at an eigenvalue that shows it has every parameter. Once it has many, it stops at
+# any that is well below 1.
+_NEGLIGIBLE, _MANY, _BELOW_ONE = 0.02, 128, 0.6
+_PIECES = 32  # work that would copy all the draws is done in so many
+_SLACK, _ERRORS = 0.2, 4  # in a curvature: for a posterior's shape, and Monte Carlo standard errors
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,15 +29,51 @@ class Components:
 
     units: Units
     centered: Array  # (draw, cell): the log-likelihoods, less both kinds of mean
+    total: Array  # the whole log-likelihood at each draw, less its mean
+    chains: int  # each has been centred by itself
     z: Array  # (draw, component), each with variance 1
     weight_shifts: Array  # (cell, component): the weights that shift it by the spread that it lacks
     eigenvalues: Array
     excess: Array  # the variance that each lacks, allowing for the error in its eigenvalue
-    effective_draws: float
+    sizes: Array  # each one's effective number of draws
+    unshared: Array  # the share of each eigenvalue that is the units' own variances
+    leading: Array  # (draw, component): these, and those that need no widening too
+
+    @property
+    def effective_draws(self) -> float:
+        return float(np.median(self.sizes)) if len(self.sizes) else len(self.z)
 
     @property
     def count(self) -> int:
         return int(self.units.count(self.centered.shape[1]))
+
+    def false_curvature(self) -> float | None:
+        """The first check: along z, a posterior's log-likelihood is −h z²/2 for an h from 0 to 1.
+
+        Returns the h of a component for which that is clearly untrue, if there is one.
+        """
+        squares = self.z**2 - (self.z**2).mean(axis=0)
+        squares -= self.z * (self.z * squares).mean(axis=0)  # a skewed z goes with its square
+        h = -2 * self.total @ squares / (squares**2).sum(axis=0)
+        errors = 2 * self.total.std() / squares.std(axis=0) / np.sqrt(self.sizes)
+        # A cluster's own effects make z quadratic in them, and then h may reach 2.
+        beyond = abs(h - h.clip(0, 1 + self.unshared))
+        return next(iter(h[beyond > _SLACK + _ERRORS * errors]), None)
+
+    @cached_property
+    def _regressors(self) -> Array:
+        """An orthonormal basis. Two labellings may find the same component."""
+        squares, axes = np.linalg.eigh(self.leading.T @ self.leading)
+        distinct = squares > 1e-6 * len(self.leading)
+        return self.leading @ (axes[:, distinct] / np.sqrt(squares[distinct]))
+
+    def share_seen(self, x: Array) -> Array:
+        """The second check: each column's adjusted R² on the units' log-likelihoods."""
+        by_chain = x.reshape(self.chains, -1, x.shape[1])
+        x = (by_chain - by_chain.mean(axis=1, keepdims=True)).reshape(x.shape)
+        explained = ((self._regressors.T @ x) ** 2).sum(axis=0) / (x**2).sum(axis=0)
+        by_chance = min(self._regressors.shape[1] / (len(x) - self.chains), 0.99)
+        return ((explained - by_chance) / (1 - by_chance)).clip(0, 1)
 
     @cached_property
     def stretches(self) -> tuple[Array, Array]:
@@ -68,80 +108,76 @@ def _balanced_normals(rows: int, columns: int, rng: np.random.Generator) -> Arra
     return np.vstack([nearest, -nearest])
 
 
-def _leading_eigenvectors(centered: Array) -> tuple[Array, Array]:
-    """The eigenvalues above 1 of the columns' covariance, and their vectors, by subspace iteration.
+def _leading_eigenvectors(centered: Array) -> tuple[Array, Array, Array]:
+    """The largest eigenvalues of the columns' covariance, their vectors, and the components.
 
-    The covariance itself is never formed, so the cost is linear in the number of units.
+    Subspace iteration never forms the covariance, so the cost is linear in the number of units.
     """
     count, rank = len(centered) - 1, _FIRST_RANK
     while True:
         rank = min(rank, *centered.shape)
         basis = np.random.default_rng(0).normal(size=(centered.shape[1], rank))
+        basis = basis.astype(centered.dtype)  # or NumPy would copy float32 draws as float64
         for _ in range(_SWEEPS):
             basis = np.linalg.qr(((centered @ basis).T @ centered).T)[0]
-        projected = centered @ basis
+        projected = (centered @ basis).astype(float)
         values, axes = np.linalg.eigh(projected.T @ projected / count)
-        if rank == min(centered.shape) or values[0] < _NEGLIGIBLE:
-            large = np.flatnonzero(values > 1)[::-1]
-            return values[large], basis @ axes[:, large]
+        if rank == min(centered.shape) or values[0] < (_NEGLIGIBLE if rank < _MANY else _BELOW_ONE):
+            kept = np.flatnonzero(values > 1e-10 * values[-1])[::-1]
+            values, axes = values[kept], axes[:, kept]
+            return values, basis @ axes, projected @ axes / np.sqrt(values)
         rank *= 2
 
 
-def components(
-    log_likelihood: Array, units: Units, effective_sizes: Callable[[Array], Array]
-) -> Components:
-    """From an array of shape (chain, draw, row), which may be overwritten.
+def pieces(length: int) -> list[Array]:
+    return np.array_split(np.arange(length), min(length, _PIECES))
+
+
+def components(cells: Array, units: Units, effective_sizes: Callable[[Array], Array]) -> Components:
+    """From log-likelihoods of shape (chain, draw, cell), which are overwritten.
 
     ``effective_sizes`` gives the effective number of draws in each column of such an array.
     """
-    chains, draws, rows = log_likelihood.shape
-    if chains * draws < FEWEST_DRAWS:
+    centered = cells.reshape(-1, cells.shape[2])
+    if len(centered) < FEWEST_DRAWS:
         raise CalibrationError(
-            f"There are {chains * draws} draws, and calibration needs {FEWEST_DRAWS} or more."
+            f"There are {len(centered)} draws, and calibration needs {FEWEST_DRAWS} or more."
         )
-    # Each chain has its own centre, so that chains which disagree do not pass for noisy data.
-    log_likelihood -= log_likelihood.mean(axis=1, keepdims=True)
-    centered = units.sums(log_likelihood.reshape(-1, rows).T).T
-    count = int(units.count(centered.shape[1]))
-    if count < _FEWEST_UNITS:
-        warn(
-            f"The likelihood has {count} independent unit{'s' * (count != 1)}, too few to check "
-            "the model's idea of the noise. This is the ordinary posterior."
-        )
-        z, weight_shifts = (np.empty((size, 0)) for size in centered.shape)
-        return Components(units, centered, z, weight_shifts, np.empty(0), np.empty(0), len(z))
-    if count < units.fewest_tested:
-        warn(f"There are only {count} independent units, so the widening is rough.")
-    centered -= centered.mean(axis=1, keepdims=True)
-    parts = [part.T.reshape(chains, draws, -1) for part in units.unit_sums(centered.T)]
-    found = [_excess_variance(part, units, centered, effective_sizes) for part in parts]
+    # Each chain has its own centre, so that chains which disagree do not pass for noisy data. But a
+    # short chain's centre is mostly noise, so those are joined.
+    chains = len(cells) if cells.shape[1] >= FEWEST_DRAWS else 1
+    for chain in centered.reshape(chains, -1, cells.shape[2]):
+        chain -= chain.mean(axis=0, dtype=float).astype(chain.dtype)
+    total = centered.sum(axis=1).astype(float)
+    centered -= (total / cells.shape[2]).astype(centered.dtype)[:, None]
+    if units.count(cells.shape[2]) < FEWEST_UNITS:
+        parts = [0 * part.T for part in units.unit_sums(centered.T)]
+    elif units.separate:
+        parts = [centered]
+    else:
+        by_piece = [units.unit_sums(centered[rows].T) for rows in pieces(len(centered))]
+        parts = [np.hstack(way).T for way in zip(*by_piece, strict=True)]
+    found = [_excess_variance(part, chains, units, centered, effective_sizes) for part in parts]
     zs, shifts, *others = zip(*found, strict=True)
-    values, excess, sizes = map(np.concatenate, others)
-    if (sizes < FEWEST_DRAWS).any():
-        warn(
-            f"The log-likelihood has only {sizes.min():.0f} effective draws, so the widening is "
-            "rough, and may be too little. Run the sampler for longer."
-        )
-    effective = float(np.median(sizes)) if len(sizes) else len(centered)
-    weight_shifts = units.to_cells(list(shifts))
-    return Components(units, centered, np.hstack(zs), weight_shifts, values, excess, effective)
+    arrays = np.hstack(zs), units.to_cells(list(shifts)), *map(np.hstack, others)
+    return Components(units, centered, total, chains, *arrays)
 
 
 def _excess_variance(
-    part: Array, units: Units, cells: Array, effective_sizes: Callable[[Array], Array]
+    part: Array, chains: int, units: Units, cells: Array, effective_sizes: Callable[[Array], Array]
 ) -> tuple[Array, ...]:
-    """For one set of independent units: z, weight_shifts, eigenvalues, excess, and effective draws."""
-    chains, part = len(part), part.reshape(len(cells), -1)
-    values, loadings = _leading_eigenvectors(part)
-    z, sizes = part @ loadings / np.sqrt(values), np.empty(0)
-    if len(values):
-        sizes = effective_sizes(z.reshape(chains, -1, len(values)))
+    """For one set of independent units, the arrays of ``Components`` from z to leading."""
+    values, loadings, leading = _leading_eigenvectors(part)
+    large, sizes = (values > 1).sum(), np.empty(0)
+    if large:
+        sizes = effective_sizes(leading[:, :large].reshape(chains, -1, large))
     # Monte Carlo error alone spreads equal eigenvalues this far (the Marchenko–Pastur edge).
-    real = values > (1 + np.sqrt(len(values) / sizes)) ** 2
-    values, loadings, z = values[real], loadings[:, real], z[:, real]
-    persistence = np.array([units.persistence(each) for each in z.T @ cells])
+    real = np.flatnonzero(values[:large] > (1 + np.sqrt(large / sizes)) ** 2)
+    values, loadings, z = values[real], loadings[:, real], leading[:, real]
+    persistence = np.array([units.persistence(each) for each in z.T.astype(cells.dtype) @ cells])
     excess = (values * persistence.clip(1) - 1) * _small_sample_factor(loadings)
-    return z, loadings * np.sqrt(excess / values), values, excess, sizes
+    unshared = row_dots(part.T, part.T) / len(part) @ loadings**2 / values
+    return z, loadings * np.sqrt(excess / values), values, excess, sizes[real], unshared, leading
 
 
 def _small_sample_factor(loadings: Array) -> Array:

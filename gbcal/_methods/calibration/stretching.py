@@ -73,7 +73,8 @@ def calibrating_stretch(sandwich: Sandwich, rng: np.random.Generator) -> tuple[S
     if own.any():
         warn(
             f"{listing(singular.unit_effects, 5)}: each rests on one row or cluster alone, and "
-            "cannot be calibrated. It is given the noise of a typical direction."
+            "cannot be calibrated. It is given the noise of a typical direction. To check it would "
+            "take more rows or clusters that share it."
         )
         cov = cov + null @ null.T / (omega * sandwich.n)
     elif unexplained:

@@ -6,13 +6,14 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg, optimize, special
 
-from gbcal._base import Array, CalibrationError, row_dots, warn
+from gbcal._base import Array, CalibrationError, effective_count, row_dots, warn
 from gbcal._methods.models.robust import RobustRegression
 from gbcal.core import Risk
 from gbcal.core.risk import gram
 from gbcal.losses import Quantile
 
 _FEWEST_BEYOND = 10  # with fewer rows, the interval hangs on the shape of a tail that is not seen
+_FEWEST_VALUES = 4  # near the fit. With fewer, their steps are as large as a standard error
 _LOPSIDED = 20  # the kernel's window is at most this many times its part on the inner side
 
 
@@ -178,9 +179,13 @@ class QuantileRegression(RobustRegression):
                 f"{wanted} are needed, so J and the intervals are unreliable. Get more rows, or "
                 "choose a quantile nearer the middle."
             )
-        tied = self.counts @ self._on_fit(u)
-        if tied > 3 * len(u) + 0.02 * self.counts.sum():  # d rows always do, and may be repeated
+        # The fit could as well have passed through any of the nearest 2√n rows.
+        n, order = self.counts.sum(), np.argsort(np.abs(self.y - self.eta(u)))
+        near = order[: 1 + np.searchsorted(self.counts[order].cumsum(), 2 * np.sqrt(n))]
+        alike = np.bincount(np.unique(self.y[near], return_inverse=True)[1], self.counts[near])
+        on_fit = self.counts @ self._on_fit(u)  # d rows always are, and may be repeated
+        if on_fit > 3 * len(u) + 0.02 * n or effective_count(alike) < min(_FEWEST_VALUES, n**0.25):
             warn(
-                f"{tied:g} rows lie exactly on the fitted quantile. J assumes a continuous "
-                "response."
+                "Many rows lie exactly on the fitted quantile, or share a few values near it. J "
+                "assumes a continuous response, so the intervals are unreliable."
             )
