@@ -8,7 +8,7 @@ from unittest import mock
 
 import numpy as np
 import xarray as xr
-from timing import best, peak, race, row
+from timing import peak, race, row
 
 import gbcal
 from gbcal._methods.calibration.components import Components

@@ -10,13 +10,13 @@ import typing as _typing
 from gbcal import core, losses, priors, rates, regions
 from gbcal._base import VERSION as _VERSION
 from gbcal._base import CalibrationError, CalibrationWarning
-from gbcal._frontend.calibrate import calibrate, intervals
+from gbcal._frontend.calibrate import calibrate
 from gbcal._frontend.fit import fit, fit_loss, fit_pymc
 from gbcal._frontend.learning_rate import compare, learning_rate, predicted_coverage
 from gbcal._frontend.pymc.tempered import tempered
 from gbcal._frontend.result import Fit
 from gbcal._frontend.sample import sample, sample_adjusted
-from gbcal._frontend.summary import summary
+from gbcal._frontend.summary import intervals, summary
 from gbcal._frontend.weighted import WeightedDraws, log_posterior, weighted_draws
 from gbcal.divergence import fisher_divergence
 

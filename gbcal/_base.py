@@ -6,10 +6,12 @@ import logging
 import numbers
 import os
 import re
+import tomllib
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from importlib.resources import files
 from importlib.util import find_spec
 from typing import Any, TypeAlias, TypeVar
 
@@ -130,6 +132,11 @@ def silence_notices() -> None:
     warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing a major refactor", FutureWarning)
     warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS", UserWarning)
     logging.getLogger("pytensor.tensor.blas").setLevel(logging.ERROR)
+
+
+def packaged(name: str) -> dict[str, Any]:
+    """One of the TOML files that ship with the package."""
+    return tomllib.loads((files("gbcal") / "data" / f"{name}.toml").read_text(encoding="utf-8"))
 
 
 def installed(package: str) -> bool:

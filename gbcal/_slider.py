@@ -15,35 +15,12 @@ import numpy as np
 from matplotlib.figure import Figure
 from PIL import Image
 
-from gbcal._base import CalibrationError, listing
+from gbcal._base import CalibrationError, listing, packaged
 
 MAX_FRAMES = 200
 _WIDTH = 760  # of a frame, in pixels
 _COLORS = 64  # enough for smooth lines, at a quarter of the size of full colour
-
-# Handlers in attributes need no script to be run and no id to be unique. Where they are stripped,
-# as in an untrusted notebook, the control stays hidden and a plain picture is left.
-# The picture may load before the parser has reached the control.
-_REVEAL = (
-    "const show = () => { const control = this.parentNode.querySelector('input'); "
-    "control ? control.style.display = 'block' : setTimeout(show) }; show()"
-)
-_SWAP = """const box = this.closest('.gbcal-slider'), image = box.querySelector('img');
-box.frames ??= JSON.parse(box.dataset.frames).map(f => ({...f, image: f.image || image.src}));
-const frame = box.frames[this.value];
-image.src = frame.image;
-box.querySelector('b').textContent = frame.value;
-box.querySelector('p').textContent = frame.reading;
-this.setAttribute('aria-valuetext', frame.value)"""
-_HTML = """<div class="gbcal-slider" style="max-width: 38rem" data-frames="{frames}">
-<img src="{image}" alt="{alt}" style="width: 100%" onload="{reveal}">
-<label style="display: block">{label}: <b>{value}</b>
-<input type="range" min="0" max="{last}" value="{start}" autocomplete="off"
- aria-label="{label}" aria-valuetext="{value}"
- style="display: none; width: 100%; height: 2rem; margin: 0"
- data-lm-suppress-shortcuts="true" oninput="{swap}"></label>
-<p aria-live="polite">{reading}</p>
-</div>"""
+_MARKUP = packaged("slider")
 
 
 @dataclass(frozen=True, repr=False)
@@ -62,15 +39,15 @@ class Slider:
     def _repr_html_(self) -> str:
         first = self._frames[self._start]
         frames = [frame | {"image": ""} if frame is first else frame for frame in self._frames]
-        texts = first | {
+        texts = {
+            **_MARKUP,
+            **first,
             "frames": json.dumps(frames, ensure_ascii=False),
             "alt": f"A figure that changes with a slider: {self._label}",
             "label": self._label,
-            "reveal": _REVEAL,
-            "swap": _SWAP,
         }
         safe = {name: escape(text) for name, text in texts.items()}
-        return _HTML.format(**safe, start=self._start, last=len(frames) - 1)
+        return _MARKUP["html"].format(**safe, start=self._start, last=len(frames) - 1)
 
 
 def _frame(draw: Callable[[Any], Any], value: Any) -> dict[str, str]:

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy import stats
 
-from gbcal._base import CalibrationError, silence_notices
+from gbcal._base import CalibrationError, packaged, silence_notices
 from gbcal._frontend import container
 from gbcal._frontend.learning_rate import learning_rate
 from gbcal._frontend.result import Fit, sandwich_of
@@ -32,32 +32,7 @@ __all__ = [
     "widening",
 ]
 
-# Colours are from Okabe and Ito's and Paul Tol's palettes, which suit colour-blind readers.
-_STYLES: dict[str, tuple[str, str, Any, str]] = {
-    "ws1": ("WS-1", "#0072B2", "-", "o"),
-    "ws2": ("WS-2", "#009E73", (0, (6, 1.5)), "s"),
-    "fi": ("FI", "#D55E00", "-.", "^"),
-    "mb": ("MB", "#777777", "--", "v"),
-    "uncalibrated": ("ω = 1", "#777777", "--", "v"),
-    "bc": ("BC", "#CC79A7", ":", "P"),
-    "cm": ("CM", "#E69F00", (0, (3, 1)), "D"),
-    "cm-small": ("CM-small", "#332288", (0, (8, 1, 1, 1)), "*"),
-    "cm-small-prior": ("CM-small with prior", "#EE7733", (0, (2, 1, 5, 1)), "H"),
-    "cm-hc2": ("CM with HC2", "#56B4E9", (0, (2, 2)), "<"),
-    "cm-hc3": ("CM with HC3", "#882255", (0, (1, 2)), ">"),
-    "matsubara": ("Matsubara", "#44AA99", (0, (4, 1, 1, 1, 1, 1)), "X"),
-    "safebayes": ("SafeBayes", "#999933", (0, (5, 3)), "h"),
-    "holmes-walker": ("Holmes–Walker", "#AA4499", (0, (1, 3)), "p"),
-    "quasi": ("Quasi", "#661100", (0, (2, 1)), "d"),
-    "llb": ("LL bootstrap", "#6699CC", (0, (4, 2)), "X"),
-    "curvature": ("Curvature", "#CC6677", (0, (7, 2)), "h"),
-    "q-posterior": ("Q-posterior", "#117733", (0, (1, 1)), "p"),
-    "reverse-kl": ("Reverse KL", "#994455", (0, (3, 3)), "x"),
-    "wasserstein": ("Wasserstein", "#997700", (0, (5, 1, 2, 1)), "+"),
-    "calibrate": ("calibrate", "#0B7A75", "-", "o"),
-    "hc3-t": ("HC3 with t", "#882255", (0, (1, 2)), ">"),
-    "sandwich": ("Sandwich", "#000000", "-", "."),
-}
+_STYLES = packaged("methods")
 _CASES = {"1": "normal noise", "2": "uneven noise", "3": "heavy tails"}
 _HEADINGS = {
     "omega": "Rate ω",
@@ -71,24 +46,13 @@ _HEADINGS = {
 def setup() -> None:
     """Give figures the book's look, and silence two start-up notices of PyMC 5 and ArviZ."""
     silence_notices()
-    settings: Any = {
-        "figure.figsize": (6, 3.6),
-        "figure.dpi": 144,
-        "figure.constrained_layout.use": True,
-        "axes.spines.top": False,
-        "axes.spines.right": False,
-        "axes.titlesize": "medium",
-        "axes.prop_cycle": plt.cycler(color=["#444444", "#6699CC", "#EE99AA"]),  # type: ignore[attr-defined]
-        "legend.frameon": False,
-        "font.size": 11.5,
-        "lines.linewidth": 1.8,
-    }
-    plt.rcParams.update(settings)
+    plt.style.use("gbcal.data.book")
 
 
 def style(method: str, marker: bool = False) -> dict[str, Any]:
     """Keywords for ``ax.plot`` that give a method its label and look."""
     label, color, line, mark = _STYLES.get(method, (method, "#444444", "-", "o"))
+    line = line if isinstance(line, str) else (0, tuple(line))
     look = {"label": label, "color": color, "linestyle": line}
     return look | {"marker": mark} if marker else look
 
@@ -152,7 +116,7 @@ def eigenvalues(fit: Fit, ax: Axes | None = None) -> Axes:
 
 def widening(result: Any, ax: Axes | None = None, *, most: int = 20) -> Axes:
     """What :func:`gbcal.calibrate` did to each parameter's width, for the ``most`` that changed most."""
-    if not container.is_result(result) or "calibration" not in container.group_names(result):
+    if not container.is_result(result) or not container.group(result, "calibration"):
         raise CalibrationError("Expected the result of gbcal.calibrate.")
     ratios = container.group(result, "calibration")["widening"].to_series()
     shown = ratios.iloc[np.sort(np.argsort(-abs(np.log(ratios.to_numpy())), kind="stable")[:most])]

@@ -23,18 +23,18 @@ class Labelled(tuple[float, ...]):
 
     labels: tuple[Any, ...]
 
-    @property
-    def _by_term(self) -> dict[Any, float]:
-        return dict(zip(self.labels, self, strict=True))
-
     def __repr__(self) -> str:
-        return repr(self._by_term)
+        return repr(_by_term(self))
 
     def __hash__(self) -> int:
-        return hash(frozenset(self._by_term.items()))
+        return hash(frozenset(self))
 
     def __eq__(self, other: Any) -> bool:
-        return isinstance(other, Labelled) and self._by_term == other._by_term
+        return isinstance(other, Labelled) and _by_term(self) == _by_term(other)
+
+
+def _by_term(values: Labelled) -> dict[Any, float]:
+    return dict(zip(values.labels, values, strict=True))
 
 
 @dataclass(frozen=True)

@@ -36,6 +36,7 @@ ANSWERS = json.loads((ROOT / "gbcal" / "data" / "answers.json").read_text(encodi
         "tempers": 7584,
         "hpv": 13,
         "galaxies": 82,
+        "currencies": 1768,
     }.items(),
 )
 def test_data_sets_are_whole(name, rows):

@@ -314,3 +314,48 @@ def test_a_study_file_respects_the_umask(tmp_path, umask):
     finally:
         os.umask(before)
     assert stat.S_IMODE((tmp_path / "a").stat().st_mode) == 0o666 & ~umask
+
+
+@every_loss
+@pytest.mark.parametrize("far", [1e3, -1e9])
+def test_a_density_does_not_depend_on_the_others_in_its_batch(table, loss, far):
+    fit = fitted(loss, "x", table)
+    density = gbcal.log_posterior(fit, 1.0)
+    near = fit.params.to_numpy() + np.random.default_rng(0).normal(0, 0.1, (60, 2))
+    assert_allclose(density(np.r_[[[0, far]], near])[1:], [density(each) for each in near])
+
+
+@every_loss
+@pytest.mark.parametrize("form", ["codes", "words", "index"])
+def test_time_runs_in_the_order_of_ordered_categories(table, loss, form):
+    waves = np.random.default_rng(0).permutation(len(table))
+    waves = [f"wave {k}" for k in waves] if form == "words" else waves
+    rows = table.assign(t=range(len(table)), when=pd.Categorical(waves, waves, ordered=True))
+    rows = rows.set_index("when") if form == "index" else rows
+    assert_allclose(*(fitted(loss, "x", rows, time=name).cov for name in ("when", "t")))
+
+
+@pytest.mark.parametrize("levels", [1, 2])
+def test_the_advice_on_dates_in_an_unnamed_index_works(table, levels):
+    days = pd.date_range("2020", periods=len(table))
+    index = days if levels == 1 else pd.MultiIndex.from_arrays([table.g.to_numpy(), days])
+    rows = table.assign(y=np.sin(np.arange(len(table)) / 5)).set_index(index)
+    with pytest.warns(CalibrationWarning, match="along the dates") as said:
+        fitted("quadratic", "x", rows)
+    advised = re.search(r"time='(\w+)'", str(said[0].message))[1]
+    assert_allclose(*(fitted("quadratic", "x", rows, time=each).cov for each in (advised, days)))
+
+
+def test_priors_are_equal_if_they_say_the_same_of_each_term():
+    prior = priors.Normal({"a": 1, "b": 2})
+    assert len({prior, priors.Normal({"b": 2, "a": 1})}) == 1
+    assert prior not in [priors.Normal({"b": 1, "a": 2}), priors.Normal([1, 2])]
+
+
+@pytest.mark.parametrize("q", [0.5, 0.75])
+def test_a_quantile_of_small_counts_is_never_given_in_silence(q):
+    rng, x = np.random.default_rng(0), np.linspace(0, 1, 300)
+    for _ in range(20):
+        counts = pd.DataFrame({"x": x, "y": rng.poisson(np.exp(0.7 * x))})
+        with pytest.raises((CalibrationError, CalibrationWarning), match="continuous response"):
+            gbcal.fit("y ~ x", counts, losses.Quantile(q))

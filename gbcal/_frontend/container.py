@@ -14,8 +14,8 @@ _MOST_DIAGNOSED = 50  # entries of a variable that is not a model's unknown. R-h
 
 
 def group(result: Any, name: str) -> Any:
-    """One group of a result, as an xarray Dataset."""
-    node = result[name]
+    """One group of a result, as an xarray Dataset. It is an empty dict if there is none."""
+    node = result[name] if name in group_names(result) else {}
     return node.to_dataset() if hasattr(node, "to_dataset") else node
 
 
@@ -155,7 +155,7 @@ def diagnose(result: Any, variables: Collection[str], settings: Mapping[str, Any
     if not variables or not settings.get("compute_convergence_checks", True):
         return None
     found = pd.concat([mixing(posterior, name) for name in variables])
-    stats = group(result, "sample_stats") if "sample_stats" in group_names(result) else {}
+    stats = group(result, "sample_stats")
     if "diverging" in stats and (count := int(stats["diverging"].sum())):
         problems.append(f"{count} transitions diverged")
     if unmixed := listing(found.name[found.unmixed].unique()):

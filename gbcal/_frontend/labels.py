@@ -179,18 +179,20 @@ def _entry(key: str, labels: Mapping[str, Any], block: Block) -> Any:
 
 def in_order(key: str, labels: Any, index: pd.Index | None) -> Any:
     """If the labels are indexed by the rows' own labels, put them in the rows' order."""
-    if hasattr(labels, "dims") and labels.ndim == 1 and labels.indexes:
+    if hasattr(labels, "dims") and labels.ndim == 1:
         labels = labels.to_series()
-    if index is None or not isinstance(labels, pd.Series) or index.equals(labels.index):
+    if not isinstance(labels, pd.Series):
         return labels
-    if set(index) != set(labels.index):
-        return labels
-    if own_labels(labels.index) is None or not (index.is_unique and labels.index.is_unique):
-        raise CalibrationError(
-            f"{key} has the rows' labels in another order, and they may be mere row numbers. Reindex "
-            "it to match, or pass .to_numpy() to match by position."
-        )
-    return labels.reindex(index)
+    rows = pd.RangeIndex(len(labels)) if index is None else index
+    if not rows.equals(labels.index) and set(rows) == set(labels.index):
+        advice = "Reindex it to match the rows, or pass .to_numpy() to match by position."
+        if index is None:  # the whole table may well have been sorted before it was fitted
+            warn(f"{key} has row numbers in another order, but was taken by position. {advice}")
+        elif own_labels(labels.index) is None or not rows.is_unique:
+            raise CalibrationError(f"{key} has the rows' labels in another order. {advice}")
+        else:
+            labels = labels.loc[rows]
+    return labels.reset_index(drop=True)
 
 
 def own_labels(index: pd.Index | None) -> pd.Index | None:

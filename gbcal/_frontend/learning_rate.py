@@ -38,8 +38,8 @@ def learning_rate(fit: Fit, method: str, **options: Any) -> float:
 
     λ are the eigenvalues of J⁻¹I. The defaults are ``level=0.95``, ``B=200``, ``draws=1000`` and
     the grid 1, 1/2, …, 1/64. For quantile loss use :func:`calibrate`: ``"cm-small"`` does not apply,
-    and the other closed forms rest on a noisy kernel estimate of J. Use it too for a series or
-    crossed groups: there the first seven rules ignore the error in I, and the next four refuse.
+    and the other closed forms rest on a noisy kernel estimate of J. Use it too for a series, a
+    panel or crossed groups: there the first seven rules ignore the error in I, and the next four refuse.
 
     Parameters
     ----------

@@ -52,9 +52,7 @@ def sample(
     What ``pm.sample`` returns: an ``InferenceData`` under PyMC 5, a ``DataTree`` under PyMC 6.
     The draws are ``result["posterior"]["theta"]``, labelled by term, or carry a PyMC model's
     own names. The rate is ``result.attrs["omega"]``. Save it all with ``result.to_netcdf(path)``.
-
-    ``az.loo`` and WAIC assume ω = 1: they take out a whole observation where these draws hold
-    only ω of one. At any other rate, compare models on held-out data.
+    Do not give these draws to ``az.loo`` or WAIC, which assume ω = 1.
     """
     sandwich, omega = sandwich_of(fit), positive("omega", omega)
     check_sampler_options(sampler_options)

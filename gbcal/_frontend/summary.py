@@ -1,12 +1,17 @@
-"""A calibrated result as a table, from what it stores and nothing else."""
+"""Calibrated intervals as a table: from what a result stores, or from a fit without MCMC."""
 
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
-from gbcal._base import CalibrationError, positive
+from gbcal._base import CalibrationError, Seed, generator, positive
 from gbcal._frontend import container
+from gbcal._frontend.result import Fit, sandwich_of
+from gbcal._frontend.terms import prior_for
+from gbcal._methods.calibration.stretching import calibrating_stretch
+from gbcal.priors import Flat, Prior
 
 _COLUMNS = ["mean", "lower", "upper", "widening", "effective_units", "share", "r_hat", "verdict"]
 
@@ -32,24 +37,17 @@ def summary(result: Any, *, level: float = 0.95) -> pd.DataFrame:
         model. ``"rough"`` if it has under 6 effective units, if there are fewer units than were
         ever tested, or if its chains mixed poorly. Otherwise ``"checked"``.
     """
-    groups = container.group_names(result) if container.is_result(result) else []
-    posterior = container.group(result, "posterior") if "posterior" in groups else None
-    if posterior is None or posterior.attrs.get("method") != "calibrate":
+    posterior: Any = container.is_result(result) and container.group(result, "posterior")
+    if not posterior or posterior.attrs.get("method") != "calibrate":
         raise CalibrationError("summary takes a whole result of gbcal.calibrate. Try az.summary.")
     tails = 0.5 + positive("level", level, below=1) * np.array([-0.5, 0.5])
-    stored, tables = pd.DataFrame(), []
-    for name in ("calibration", "checks"):  # the later one has more, if it is there
-        if name in groups:
-            stored = (
-                container.group(result, name).drop_dims("component", errors="ignore").to_pandas()
-            )
+    kept = container.group(result, "checks") or container.group(result, "calibration")
+    stored = pd.DataFrame({name: kept[name].to_series() for name in _COLUMNS if name in kept})
+    tables = []
     for name in container.drawn(posterior):
-        table, x = container.mixing(posterior, name), container.entries(posterior, name)[1]
-        table["mean"], (table["lower"], table["upper"]) = (
-            x.mean(axis=0),
-            np.quantile(x, tails, axis=0),
-        )
-        tables.append(table)
+        x = container.entries(posterior, name)[1]
+        figures = zip(_COLUMNS, [x.mean(axis=0), *np.quantile(x, tails, axis=0)], strict=False)
+        tables.append(container.mixing(posterior, name).assign(**dict(figures)))
     own = pd.concat(tables)
     if "term" in posterior.dims and list(posterior["term"]) == list(stored.index):
         own.index = stored.index
@@ -63,3 +61,50 @@ def summary(result: Any, *, level: float = 0.95) -> pd.DataFrame:
         poor = missing & (own.unmixed | own.scarce).to_numpy()
         table["verdict"] = table.verdict.mask(poor & (table.verdict == "checked"), "rough")
     return table
+
+
+def intervals(
+    fit: Fit, *, level: float = 0.95, prior: Prior | str | None = None, random_seed: Seed = None
+) -> pd.DataFrame:
+    """The equal-tailed intervals of :func:`calibrate`, in milliseconds and without MCMC.
+
+    Returns
+    -------
+    A table indexed by term, on the scale of ``fit.params``. ``estimate`` is the minimiser, or
+    the posterior median if there is a prior. ``effective_units`` is (Σψ²)² / Σψ⁴, where ψ is the
+    influence of a row or cluster on that coefficient: the number of equal units that would
+    estimate its variance as well. Below about 6, treat the interval as rough. If one or two units
+    carry it, there is a warning. In a series or with crossed groups, it is at most the degrees of
+    freedom of the interval's Student's t.
+
+    Examples
+    --------
+    >>> import gbcal
+    >>> fit = gbcal.fit("art ~ fem + ment", gbcal.datasets.biochemists(), loss="poisson")
+    >>> gbcal.intervals(fit, random_seed=1).round(2).loc["ment"].to_dict()
+    {'estimate': 0.03, 'lower': 0.02, 'upper': 0.03, 'effective_units': 3.01}
+    """
+    sandwich, rng = sandwich_of(fit), generator(random_seed)
+    tails = 0.5 + positive("level", level, below=1) * np.array([-0.5, 0, 0.5])
+    prior, model = prior_for(sandwich, prior), sandwich.model
+    stretch, units = calibrating_stretch(sandwich, rng)
+    flat = prior == Flat()
+    if flat and stretch.C is None:
+        errors = np.sqrt(sandwich.variances(stretch.cov))
+        lower, median, upper = model.basis @ stretch.center + np.outer(special.ndtri(tails), errors)
+    else:
+        posterior = stretch.sample(model, prior, 4000, rng)
+        lower, median, upper = np.quantile(
+            model.theta(posterior.points),
+            tails,
+            axis=0,
+            weights=posterior.weights,
+            method="inverted_cdf",
+        )
+    columns = {
+        "estimate": fit.params.to_numpy() if flat else median,
+        "lower": lower,
+        "upper": upper,
+        "effective_units": units,
+    }
+    return pd.DataFrame(columns, pd.Index(model.names, name="term"))

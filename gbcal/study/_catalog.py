@@ -7,57 +7,11 @@ import numpy as np
 import pandas as pd
 
 from gbcal import datasets
-from gbcal._base import unknown
+from gbcal._base import packaged, unknown
 from gbcal.study._designs.tables import QUANTILES, TABLES, Table
 from gbcal.study._setting import Setting
 
 SEED = 2026
-
-# The generators that make up the stored studies, with the loss that each is fitted by.
-_DESIGNS = {
-    # These helped to choose CM-small.
-    "development": {
-        "quadratic": ["laplace", "dummies", "fan", "curved", "lognormal", "clustered"],
-        "huber": ["laplace", "outliers"],
-        "poisson": ["overdispersed", "zero-inflated"],
-        "logistic": ["binary", "proportions"],
-    },
-    # These tested its first two corrections, and then helped to choose the others.
-    "held-out": {
-        "quadratic": ["wide", "unbalanced", "proportional", "interaction", "chance", "panel"],
-        "huber": ["cauchy", "wedge"],
-        "poisson": ["frailty", "underdispersed", "spending"],
-        "logistic": ["uncommon", "twins"],
-    },
-    # These were written to make it fail.
-    "stress": {
-        "quadratic": ["skewed-mean", "skewed-noise", "skewed-fan", "square", "far-rows", "noisy"],
-        "huber": ["faint"],
-        "poisson": ["geometric", "sparse"],
-        "logistic": ["crowded", "packed"],
-    },
-    # These are like applied problems, and led to its correction for logistic loss.
-    "applied": {
-        "quadratic": ["wages", "costs", "fertiliser", "schools", "biomarkers", "ratings"],
-        "huber": ["houses", "delays", "assay", "growth"],
-        "poisson": ["visits", "species", "crashes"],
-        "logistic": ["relapse", "screening", "germination"],
-    },
-    # Written without sight of it. They helped to choose its allowance for a prior.
-    "tuning": {
-        "quadratic": ["trial", "rainfall", "villages", "uptake", "reactor", "electricity"],
-        "huber": ["returns", "repairs", "eyes", "soils"],
-        "poisson": ["absences", "moths", "seizures"],
-        "logistic": ["churn", "controls", "adherence"],
-    },
-    # Its test: written without sight of it. If they are ever used to change it, write new ones.
-    "test": {
-        "quadratic": ["lungs", "fuel", "concrete", "sleep", "callbacks", "commutes"],
-        "huber": ["sonar", "surgery", "wafers"],
-        "poisson": ["citations", "landings", "goals"],
-        "logistic": ["turnout", "putts", "canopy", "lameness"],
-    },
-}
 
 
 def _grid(
@@ -85,7 +39,7 @@ def _grid(
 def _on(designs: str, methods: list[str], **options: Any) -> list[Setting]:
     return [
         Setting(loss, case, 100, methods=methods, detail=True, **options)
-        for loss, cases in _DESIGNS[designs].items()
+        for loss, cases in packaged("designs")["designs"][designs].items()
         for case in cases
     ]
 
@@ -140,16 +94,10 @@ STUDIES: dict[str, tuple[int, Callable[[], list[Setting]]]] = {
     "real-80": (2000, lambda: _real(TABLES, ["calibrate", "hc3-t"], level=0.8)),
     "real-quantile": (1000, lambda: _real(QUANTILES, ["cm", "curvature", "calibrate"])),
 }
-_OTHER_NAMES = {
-    "blind": "tuning",
-    "blind-flat": "tuning-flat",
-    "fresh": "test",
-    "fresh-flat": "test-flat",
-}
+_OTHER_NAMES = packaged("designs")["other_names"]
 
 
 def usual_name(name: Any) -> Any:
-    """Four studies also answer to other names, which programs may use."""
     return _OTHER_NAMES.get(name, name) if isinstance(name, str) else name
 
 

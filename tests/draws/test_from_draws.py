@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose, assert_array_equal
+from posteriors import ERROR, SHAPE, regression, result, sd
 from scipy import stats
 
 import gbcal
@@ -16,28 +17,6 @@ from gbcal import CalibrationError, CalibrationWarning, plots
 from gbcal._frontend.container import effective_sizes
 from gbcal._methods.calibration.components import components
 from gbcal._methods.units import Units
-
-SHAPE = 4, 1000
-# A standard deviation from 4,000 draws errs by 1.1%, and a widened one by twice that.
-ERROR = 4 * 0.022
-
-
-def result(coords=None, dims=None, **groups):
-    options = {"coords": coords, "dims": dims}
-    if az.__version__.startswith("0."):
-        return az.from_dict(**groups, **options)
-    return az.from_dict(groups, **options)
-
-
-def regression(X, y, rng):
-    inverse, best = np.linalg.inv(X.T @ X), np.linalg.lstsq(X, y)[0]
-    sigma = np.sqrt(((y - X @ best) ** 2).sum() / rng.chisquare(len(y) - len(best), (*SHAPE, 1)))
-    b = best + sigma * rng.multivariate_normal(0 * best, inverse, SHAPE)
-    return {"b": b, "sigma": sigma[..., 0]}, -(((y - b @ X.T) / sigma) ** 2) / 2 - np.log(sigma)
-
-
-def sd(draws, name):
-    return draws["posterior"][name].std(["chain", "draw"]).to_numpy()
 
 
 @pytest.fixture(scope="module")
@@ -114,7 +93,7 @@ def test_each_kind_of_variable_keeps_its_kind(clustered):
         "undefined": np.nan * z,
     }
     draws = result(posterior=more, log_likelihood={"y": pointwise})
-    with pytest.warns(CalibrationWarning, match="'count' is discrete"):
+    with pytest.warns(CalibrationWarning, match="'count', 'undefined' is discrete or not finite"):
         new = gbcal.calibrate(draws, groups=g)["posterior"]
     assert more["slope"].min() > 0 > new["slope"].min()
     assert_allclose(np.log(new["odds"]), (new["slope"] - 5) / 2, atol=1e-8)
@@ -173,8 +152,9 @@ def test_a_draw_that_was_rounded_onto_its_bound_does_no_harm(clustered):
 
 def test_chains_that_disagree_are_not_taken_for_noisy_data():
     rng = np.random.default_rng(2)
-    pointwise = 0.01 * rng.normal(size=(*SHAPE, 50)) + rng.normal(size=(4, 1, 50))
-    theta = rng.normal(size=SHAPE) + 10 * np.arange(4)[:, None]
+    z = rng.normal(size=SHAPE)
+    pointwise = 0.01 * z[..., None] * rng.normal(size=50) + rng.normal(size=(4, 1, 50))
+    theta = z + 10 * np.arange(4)[:, None]
     with pytest.warns(CalibrationWarning, match="R-hat"):
         new = gbcal.calibrate(result(posterior={"a": theta}, log_likelihood={"y": pointwise}))
     assert_array_equal(new["posterior"]["a"], theta)
@@ -208,12 +188,6 @@ def test_refusals_name_their_cause(clustered):
     _, _, g, posterior, pointwise = clustered
     draws = result(posterior=posterior, log_likelihood={"y": pointwise})
     gap = np.where(np.arange(800) == 7, np.nan, pointwise)
-    named = result(
-        {"row": np.arange(800) + 1},
-        {"y": ["row"]},
-        posterior=posterior,
-        log_likelihood={"y": pointwise},
-    )
     for source, options, cause in [
         (result(posterior=posterior), {}, "(?s)compute_log_likelihood.*CmdStanPy.*NumPyro"),
         (result(posterior=posterior, log_likelihood={"y": gap}), {}, "'y' is not finite in row 7"),
@@ -221,7 +195,6 @@ def test_refusals_name_their_cause(clustered):
         (draws.isel(draw=slice(10)), {}, "40 draws"),
         (draws, {"groups": g[1:]}, "800 rows"),
         (draws, {"groups": "school"}, "no coordinate or constant 'school'"),
-        (named, {"groups": pd.Series(g, 800 - np.arange(800))}, "another order"),
         (draws, {"draws": 50, "target_accept": 0.9}, "'draws', 'target_accept'"),
         (draws, {"bounds": {"sgima": (0, None)}}, "Did you mean 'sigma'"),
         (draws, {"bounds": {"b": (0, None)}}, "outside its bounds"),

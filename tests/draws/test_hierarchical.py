@@ -56,11 +56,15 @@ def marginal_sandwich():
 @pytest.mark.parametrize("kind", ["centred", "bambi"])
 def test_an_omitted_slope_is_found(kind):
     if kind == "bambi":  # which is not centred, and supplies its own groups
-        model, name = bmb.Model("y ~ x + (1|g)", TABLE), "x"
-        result = gbcal.calibrate(model, draws=2000, random_seed=0)
+        model, name, groups = bmb.Model("y ~ x + (1|g)", TABLE), "x", None
     else:
-        model, name = build(lambda: effects("a", G, True, pm.Normal("mu", 0, 50))[g]), "b"
-        result = gbcal.calibrate(model, groups=g, draws=2000, random_seed=0)
+        model = build(lambda: effects("a", G, True, pm.Normal("mu", 0, 50))[g])
+        name, groups = "b", g
+    with pytest.warns(CalibrationWarning, match="A cluster's own effect") as said:
+        result = gbcal.calibrate(model, groups=groups, draws=2000, random_seed=0)
+    table = gbcal.summary(result)
+    assert list(table.verdict == "unchecked") == ["[" in each for each in table.index]
+    assert len(said) == 1 and table.widening[name] > 1.5
     fit, error = marginal_sandwich()
     assert error > 1.5 * np.sqrt(fit.naive_cov[1, 1])
     # The bread is a variance from 8,000 draws (an error of 2%), and differs from 1/J by O(1/G).

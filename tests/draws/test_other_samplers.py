@@ -38,12 +38,14 @@ def test_numpyro():
         b = numpyro.sample("b", numpyro.distributions.Normal(0, 10))
         s = numpyro.sample("s", numpyro.distributions.HalfNormal(5))
         numpyro.sample("y", numpyro.distributions.Normal(b * x, s), obs=y)
+        numpyro.factor("penalty", -(b**2) / 200)
 
     mcmc = numpyro.infer.MCMC(
         numpyro.infer.NUTS(model), num_warmup=500, num_samples=4000, progress_bar=False
     )
     mcmc.run(jax.random.PRNGKey(0))
-    assert_calibrated(az.from_numpyro(mcmc, log_likelihood=True))
+    with pytest.warns(gbcal.CalibrationWarning, match="'penalty' was taken as prior"):
+        assert_calibrated(az.from_numpyro(mcmc, log_likelihood=True))
 
 
 def test_cmdstan(tmp_path):

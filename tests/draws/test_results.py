@@ -93,7 +93,9 @@ def test_options_reach_the_sampler():
     def step(**options):
         return float(gbcal.sample(FIT, 0.3, **SHORT, **options)["sample_stats"]["step_size"].mean())
 
-    assert step(target_accept=0.99, max_treedepth=8, progressbar=False) < 0.7 * step()
+    assert step(target_accept=0.99, max_treedepth=8, progressbar=False) < 0.7 * step(
+        target_accept=0.8
+    )
     with pytest.raises(CalibrationError, match="target_acept"):
         step(target_acept=0.9)
 

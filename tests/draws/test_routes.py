@@ -1,5 +1,6 @@
 """calibrate(model) on models outside the theory of a minimiser, against closed forms."""
 
+import arviz as az
 import numpy as np
 import pymc as pm
 import pytest
@@ -10,6 +11,7 @@ import gbcal
 from gbcal import CalibrationError, CalibrationWarning
 from gbcal._frontend.pymc.snapshot import snapshot
 from gbcal._frontend.routes.choice import choose
+from gbcal._frontend.samplers.nuts import sample_as_written
 from gbcal._methods.units import Units
 
 pytestmark = pytest.mark.filterwarnings("ignore:These draws may not be reliable")
@@ -85,3 +87,23 @@ def test_an_option_that_cannot_work_is_refused_by_name(options):
         pm.Normal("y", pm.Normal("a"), observed=y)
     with pytest.raises(CalibrationError, match=next(iter(options))):
         gbcal.calibrate(model, **options)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*Not all was checked", "ignore:The widening is rough")
+def test_reweighting_moves_no_centre_and_hides_no_diagnosis():
+    """A true model of people and items, whose effects the weights make noisier."""
+    rng, (person, item) = np.random.default_rng(0), np.divmod(np.arange(600), 12)
+    right = rng.logistic(size=600) < 1.5 * rng.normal(size=50)[person] + rng.normal(size=12)[item]
+    with pm.Model() as model:
+        ability = pm.Normal("ability", 0, pm.HalfNormal("spread", 2), shape=50)
+        ease = pm.Normal("ease", 0, pm.HalfNormal("variety", 2), shape=12)
+        pm.Bernoulli("y", logit_p=ability[person] + ease[item], observed=right)
+    settings = {"chains": 4, "tune": 150, "draws": 500}
+    result = gbcal.calibrate(model, groups=[person, item], random_seed=0, **settings)
+    taken = snapshot(model, None)
+    points = sample_as_written(taken, settings, np.random.default_rng(0))[0]  # the same chains
+    ordinary, table = taken.groups(points)["posterior"]["spread"], gbcal.summary(result)
+    assert result.attrs["route"] == "reweighted" and len(result["calibration"]["eigenvalues"])
+    assert abs(result["posterior"]["spread"].median() - ordinary.median()) < 0.2 * ordinary.std()
+    assert_allclose(table.r_hat["spread"], az.rhat(ordinary.to_numpy()))

@@ -40,6 +40,10 @@ def test_exact_draws_have_the_groups_and_statistics_of_nuts(articles):
     assert set(exact) == set(nuts)
     always = {"diverging", "energy", "logp", "step_size", "depth", "n_steps"}
     assert always <= set(exact["sample_stats"]) & set(nuts["sample_stats"])
+    assert (
+        not exact["sample_stats"]["n_steps"].any()
+        and exact["sample_stats"]["step_size"].isnull().all()
+    )
     theta = exact["posterior"]["theta"].to_numpy().reshape(-1, 6)
     table = gbcal.intervals(articles)
     for draws in (theta[None], nuts["posterior"]["theta"]):

@@ -138,8 +138,8 @@ def test_times_that_cannot_be_ordered_are_refused(rng, time, cause):
 
 def test_what_needs_independent_units_says_so(rng):
     table = series(rng)
-    with pytest.raises(CalibrationError, match="not both"):
-        gbcal.fit("y ~ x", table, "quadratic", time="t", groups="count")
+    with pytest.raises(CalibrationError, match="only one beside time="):
+        gbcal.fit("y ~ x", table, "quadratic", time="t", groups=["count", "event"])
     with pytest.raises(CalibrationError, match="one labelling or two"):
         gbcal.fit("y ~ x", table, "quadratic", groups=["t", "count", "event"])
     fit = gbcal.fit("y ~ x", table, "quadratic", time="t")
@@ -173,6 +173,7 @@ def test_a_brief_event_leaves_the_other_intervals_as_they_were(rng, start):
     assert_allclose(found[:2], errors(without), rtol=0.1)  # the cosines have moved by two rows
 
 
+@pytest.mark.filterwarnings("ignore:Several rows share each time")
 def test_a_panel_may_have_more_firms_than_times(rng):
     table = crossed(rng).query("item < 20").assign(z=rng.normal(size=600))
     with pytest.warns(CalibrationWarning, match="only 2 independent units|One or two"):

@@ -235,6 +235,26 @@ def test_bambis_intercept_is_on_the_users_scale(far):
     assert_allclose(new["Intercept"].eval(at, mode="FAST_COMPILE"), 1 - 2 * far.x.mean())
 
 
+def test_an_intercept_that_bambi_has_shifted_itself_is_not_shifted_again(far):
+    """The model stands in for that of a Bambi which samples the centred intercept by another name."""
+    owner = bmb.Model("y ~ x", far)
+    owner.build()
+    with pm.Model(coords={"__obs__": range(len(far))}) as owner.backend.model:
+        slope, centered = pm.Flat("x"), pm.Flat("Intercept_centered")
+        intercept = pm.Deterministic("Intercept", centered - slope * far.x.mean())
+        pm.Normal("y", intercept + slope * far.x.to_numpy(), 1, observed=far.y)
+    draws = gbcal.sample_adjusted(gbcal.fit_pymc(owner), "curvature", chains=2, random_seed=1)
+    reference = gbcal.fit("y ~ x", far, "quadratic")
+    draws_match(
+        draws["posterior"]["Intercept"], reference.params.iloc[0], reference.cov[0, 0] ** 0.5
+    )
+
+
+def test_a_series_meets_bambis_rows_by_label(far):
+    model, shuffled = bmb.Model("y ~ x", far), far.cluster.sample(frac=1, random_state=0)
+    assert_allclose(*(gbcal.fit_pymc(model, groups=each).cov for each in (shuffled, "cluster")))
+
+
 @pytest.mark.slow
 def test_bambi_predicts_from_the_draws(far):
     wide = {name: bmb.Prior("Normal", mu=0, sigma=1000) for name in ("Intercept", "x", "g")}

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from gbcal._base import CalibrationError, warn
+from gbcal._base import CalibrationError, require, silence_notices, warn
 from gbcal._frontend.labels import in_order
 from gbcal._frontend.tables.conversion import column_of
 from gbcal._frontend.times import dates_of
@@ -15,6 +15,8 @@ from gbcal._frontend.times import dates_of
 
 def unwrap(model: Any) -> tuple[Any, Any]:
     """The PyMC model, and the Bambi model that built it, if one did."""
+    require("pymc", "Anything but the result of gbcal.fit or fit_loss")
+    silence_notices()
     import pymc as pm
 
     bambi = sys.modules.get("bambi")

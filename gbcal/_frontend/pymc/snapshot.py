@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gbcal._base import Array, CalibrationError, require, silence_notices, unknown
+from gbcal._base import Array, CalibrationError, unknown
 from gbcal._frontend import container
 from gbcal._frontend.labels import Rows, own_labels
 from gbcal._frontend.pymc import autodiff, bambi, graph
@@ -99,12 +99,10 @@ class Snapshot:
 def snapshot(
     model: Any, potentials: Mapping[str, str] | None, initvals: Mapping[Any, Any] | None = None
 ) -> Snapshot:
-    require("pymc", "Anything but the result of gbcal.fit or fit_loss")
-    silence_notices()
+    model, owner = bambi.unwrap(model)
     from pymc.backends.arviz import find_constants, find_observations
     from pymc.initial_point import make_initial_point_fn
 
-    model, owner = bambi.unwrap(model)
     likelihood = graph.likelihood_names(model, bambi.roles(owner, potentials))
     graph.require_derivatives(model)
     key = likelihood, _fingerprint(model)

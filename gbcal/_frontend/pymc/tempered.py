@@ -4,7 +4,7 @@ import copy
 from collections.abc import Mapping
 from typing import Any
 
-from gbcal._base import positive, require, silence_notices
+from gbcal._base import positive
 from gbcal._frontend.pymc import bambi, graph
 
 
@@ -22,12 +22,9 @@ def tempered(model: Any, omega: float, *, potentials: Mapping[str, str] | None =
     potentials
         As in :func:`fit_pymc`.
     """
-    require("pymc", "gbcal.tempered")
-    silence_notices()
+    omega, (model, owner) = positive("omega", omega), bambi.unwrap(model)
     import pymc as pm
 
-    omega = positive("omega", omega)
-    model, owner = bambi.unwrap(model)
     likelihood = graph.likelihood_names(model, bambi.roles(owner, potentials))
     new, shifts = _copy(model, bambi.intercept_shifts(owner))
     with new:

@@ -54,12 +54,8 @@ def sample(
     # A likelihood that is all in Potentials counts as one unit, about which nothing can be learnt.
     nothing = xr.zeros_like(found["posterior"]["chain"] * found["posterior"]["draw"])
     found.setdefault("log_likelihood", nothing.to_dataset(name="all"))
-    ranges = {
-        rv.name: _support(model, rv) for rv in model.free_RVs if rv.name in found["posterior"]
-    }
-    known = {name: ends for name, ends in ranges.items() if ends}
-    known |= bounds or {}
-    free = [rv.name for rv in model.free_RVs]
+    free = {rv.name: _support(model, rv) for rv in model.free_RVs if rv.name in found["posterior"]}
+    known = {name: ends for name, ends in free.items() if ends} | dict(bounds or {})
     widened, report = draws.widen(found, given, known, settings, rng, free)
     del found["log_likelihood"]  # it belongs to the draws before they moved
     return found | widened, report

@@ -1,6 +1,6 @@
 """Choosing how to calibrate a PyMC model, or a fit."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import partial
 from typing import Any, TypeAlias, cast
@@ -8,14 +8,17 @@ from typing import Any, TypeAlias, cast
 import numpy as np
 
 from gbcal._base import CalibrationError, Irregular, effective_count, keeping_warnings, listing
+from gbcal._frontend.labels import labellings, units_of
+from gbcal._frontend.pymc import bambi
 from gbcal._frontend.pymc.clusters import hierarchy
 from gbcal._frontend.pymc.model import PymcModel, minimized, too_many_parameters
 from gbcal._frontend.pymc.snapshot import Snapshot
+from gbcal._frontend.pymc.snapshot import snapshot as take_snapshot
 from gbcal._frontend.result import checked_fit, sandwich_of
-from gbcal._frontend.routes import marginal, reweighted, stretched
+from gbcal._frontend.routes import by_pymc, marginal, reweighted, stretched
 from gbcal._frontend.routes.report import Report
 from gbcal._frontend.samplers import nuts
-from gbcal._frontend.samplers.settings import refuse_prior
+from gbcal._frontend.samplers.settings import Options, refuse_options, refuse_prior
 from gbcal._frontend.times import notice_series_in
 from gbcal._methods.sandwich import Sandwich
 from gbcal._methods.units import Units
@@ -28,6 +31,29 @@ Route: TypeAlias = Callable[[dict[str, Any], np.random.Generator], tuple[dict[st
 _FEW = 5  # units. A variance from fewer is off by more than half, as often as not
 _SAME_DEPTH = 0.01  # of two modes' losses. Swapping a mixture's labels gives such a copy
 _RIVAL = 3  # a mode whose loss is within this of the least has a twentieth of its height
+
+
+def choose_for_model(
+    model: Any,
+    given: dict[str, Any],
+    potentials: Mapping[str, str] | None,
+    bounds: Mapping[str, Any] | None,
+    options: Options,
+) -> tuple[Route, Irregular | None]:
+    try:
+        taken, obstacle = take_snapshot(model, potentials, options.initvals), None
+    except Irregular as error:
+        taken, obstacle = None, Irregular(error.cause)
+    given, dates = bambi.columns(model, given or labellings(bambi.grouping(model), None))
+    if taken is None:
+        options.check(1, [v.name for v in bambi.unwrap(model)[0].unobserved_RVs])
+        if "likelihood" in (potentials or {}).values():
+            obstacle = Irregular(f"{obstacle} Its Potentials cannot be checked.")
+        return partial(by_pymc.sample, model, given, options.initvals, bounds), obstacle
+    refuse_options("This model keeps its own ranges", bounds=bounds)
+    options.check(taken.width(), taken.program.variables)
+    rows = taken.rows(dates)
+    return choose(taken, rows.n, units_of(rows, given))
 
 
 def choose(snapshot: Snapshot, n: int, units: Units) -> tuple[Route, Irregular | None]:

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from gbcal._base import Array, CalibrationError, listing, unknown, warn
+from gbcal._base import CalibrationError, listing, unknown, warn
 from gbcal._frontend import container
-from gbcal._frontend.labels import Block, Rows, own_labels, units_of
+from gbcal._frontend.routes.pointwise import read
 from gbcal._frontend.routes.report import Report, compared
-from gbcal._methods.calibration.components import FEWEST_UNITS, Components, components, pieces
+from gbcal._methods.adjusted import METHODS
+from gbcal._methods.calibration.components import FEWEST_UNITS, Components, components
 from gbcal._methods.calibration.constraints import Range, keep_structure, move_within_guess
-from gbcal._methods.units import Units
 
 _MANY_STEPS = 100  # whole numbers that span so many are amounts and not labels, and can be moved
 _NO_SHARE = 0.02  # of any variable that the likelihood sees. Chance gives less
@@ -25,85 +25,19 @@ _NO_LOG_LIKELIHOOD = """These draws have no log_likelihood group, which calibrat
 
 def check(draws: Any) -> None:
     """Refuse what says that it is not an ordinary posterior, or has no log-likelihood."""
-    present = container.group_names(draws)
-    if "posterior" not in present:
+    posterior, pointwise = (container.group(draws, k) for k in ("posterior", "log_likelihood"))
+    if not posterior:
         raise CalibrationError("These draws have no posterior group.")
-    posterior = container.group(draws, "posterior")
-    if "calibration" in present or "method" in posterior.attrs and "caution" in posterior.attrs:
+    if posterior.attrs.get("method") in ("calibrate", *METHODS):
         raise CalibrationError("These draws are calibrated already. Pass the ordinary ones.")
     if posterior.attrs.get("omega", 1) != 1:
         raise CalibrationError("These draws are tempered. Pass the ordinary ones, at omega = 1.")
-    if "log_likelihood" not in present or not container.group(draws, "log_likelihood").data_vars:
+    if not pointwise:
         raise CalibrationError(_NO_LOG_LIKELIHOOD)
-    pointwise = container.group(draws, "log_likelihood")
     if not container.drawn(posterior) or not container.drawn(pointwise):
         raise CalibrationError("These draws lack the dimensions 'chain' and 'draw'. Unstack them.")
-    if any(posterior.sizes[dim] != pointwise.sizes[dim] for dim in ("chain", "draw")):
-        raise CalibrationError(
-            "The posterior and log_likelihood differ in length. Thin both alike."
-        )
-
-
-def _terms(pointwise: Any, observed: Mapping[str, Any]) -> dict[Any, dict[str, Any]]:
-    """The likelihood's variables, by their first dimension. Those that share one are added."""
-    names = container.drawn(pointwise)
-    # NumPyro stores a factor as an observation of nothing. It is more often a prior than data.
-    factors = [name for name in names if name in observed and not observed[name].size]
-    kept = [name for name in names if name not in factors]
-    kept = kept or [name for name in names if pointwise[name].ndim > 2] or names
-    if left := listing(name for name in names if name not in kept):
-        warn(f"The factor {left} was taken as prior. If it is data, drop it from observed_data.")
-    terms: dict[Any, dict[str, Any]] = {}
-    for name in kept:
-        variable = pointwise[name].transpose("chain", "draw", ...)
-        dim = variable.dims[2] if variable.ndim > 2 else (name,)
-        terms.setdefault(dim, {})[name] = np.atleast_3d(variable.to_numpy())
-    return terms
-
-
-def _named(draws: Any, pointwise: Any) -> dict[str, Any]:
-    """The coordinates and constants, which ``groups`` or ``time`` may name."""
-    found = dict(pointwise.coords)
-    for name in sorted(set(container.group_names(draws)) & {"constant_data", "observed_data"}):
-        data = container.group(draws, name)
-        found |= {key: data[key] for key in data.variables if key not in pointwise.coords}
-    layouts = [[d for d in v.dims if d not in ("chain", "draw")] for v in pointwise.values()]
-    inner = {"chain", "draw"}.union(*(dims[1:] for dims in layouts))
-    along_rows = {k: v for k, v in found.items() if v.ndim == 1 and not inner & set(v.dims)}
-    return dict.fromkeys(found) | {name: v.to_series() for name, v in along_rows.items()}
-
-
-def _by_cell(terms: dict[Any, dict[str, Array]], units: Units, rows: int) -> Array:
-    """The one working copy, of shape (chain, draw, cell), and no more precise than its source."""
-    arrays = {name: values for block in terms.values() for name, values in block.items()}
-    shape = next(iter(arrays.values())).shape[:2]
-    width = rows if units.groups is None else units.groups.max() + 1
-    cells = np.empty((*shape, width), np.result_type(np.float32, *arrays.values()))
-    for piece in pieces(shape[0] * shape[1]):
-        at = np.unravel_index(piece, shape)
-        blocks = [[values[at] for values in block.values()] for block in terms.values()]
-        sums = [sum(v.reshape(*v.shape[:2], -1).sum(axis=2) for v in block) for block in blocks]
-        cells[at] = units.sums(np.hstack(sums).T).T
-    if not np.isfinite(cells.sum(axis=2)).all():
-        for name, values in arrays.items():
-            _require_finite(name, values)
-    return cells
-
-
-def _require_finite(name: str, values: Array) -> None:
-    bad: Any = ~np.isfinite(values).reshape(*values.shape[:3], -1).all(axis=3)
-    if (rows := bad.mean(axis=(0, 1)) > 0.5).any():
-        raise CalibrationError(
-            f"The log-likelihood of {name!r} is not finite in row {rows.argmax()} (counting "
-            f"from 0; {rows.sum()} in all). Leave out rows that were not observed."
-        )
-    if (draws := bad.any(axis=2)).any():
-        chain, draw, row = np.unravel_index(bad.argmax(), bad.shape)
-        raise CalibrationError(
-            f"The log-likelihood of {name!r} is not finite in {draws.sum()} of the draws, first in "
-            f"draw {draw} of chain {chain}, at row {row} (counting from 0). Compute it again in "
-            "float64, or drop those draws from every group."
-        )
+    if not all(np.array_equal(posterior[dim], pointwise[dim]) for dim in ("chain", "draw")):
+        raise CalibrationError("The log_likelihood is of other draws. Thin both groups alike.")
 
 
 @np.errstate(all="ignore")
@@ -128,9 +62,8 @@ def _require_posterior(posterior: Any, found: Components) -> None:
 def _range(name: str, ends: Any, values: Any) -> Range:
     try:
         low, high = ends
-        given = Range(
-            -np.inf if low is None else float(low), np.inf if high is None else float(high)
-        )
+        low, high = -np.inf if low is None else low, np.inf if high is None else high
+        given = Range(float(low), float(high))
     except (TypeError, ValueError) as error:
         raise CalibrationError(f"bounds[{name!r}] must be a pair such as (0, None).") from error
     if not given.low < given.high or not (given.holds(values) | np.isnan(values)).all():
@@ -174,20 +107,12 @@ def widen(
 ) -> tuple[dict[str, Any], Report]:
     """A new posterior group, and its report. We know the ``unknowns`` if we made the draws."""
     posterior, present = container.group(draws, "posterior"), container.group_names(draws)
-    pointwise, drawn = container.group(draws, "log_likelihood"), container.drawn(posterior)
+    drawn = container.drawn(posterior)
     for name in set(bounds) - set(drawn):
         raise unknown("variable", name, drawn)
     ranges = {name: _range(name, ends, posterior[name].to_numpy()) for name, ends in bounds.items()}
-    observed = container.group(draws, "observed_data") if "observed_data" in present else {}
-    terms = _terms(pointwise, observed)
-    rows = Rows(
-        [Block(tuple(block), None) for block in terms.values()],
-        [next(iter(block.values())).shape[2] for block in terms.values()],
-        _named(draws, pointwise),
-        [own_labels(pointwise.indexes.get(dim)) for dim in terms],
-    )
-    units = units_of(rows, given)
-    found = components(_by_cell(terms, units, rows.n), units, container.effective_sizes)
+    cells, units, rows = read(draws, given)
+    found = components(cells, units, container.effective_sizes)
     if not unknowns and found.count >= FEWEST_UNITS:
         _require_posterior(posterior, found)
     mixing = container.diagnose(draws, unknowns or container.small_variables(posterior), settings)
@@ -196,4 +121,4 @@ def widen(
         new.update({name: _widened(name, new[name], found, ranges.get(name)) for name in drawn})
     if found.z.size and (stale := {"posterior_predictive", "predictions"} & set(present)):
         warn(f"{listing(sorted(stale))} came from the ordinary posterior. Draw it again.")
-    return {"posterior": new}, compared("draws", rows.n, posterior, new, found, mixing)
+    return {"posterior": new}, compared("draws", rows, posterior, new, found, mixing)

@@ -18,13 +18,12 @@ _TWO_UNITS = 2.5  # effective units, below which two hold nearly all of a varian
 _ROUGH = 6  # effective units
 _SEEN = 0.5  # of a variable's variance. Chapter 26 measures shares on both sides of it
 _UNSEEN = (
-    "The likelihood sees under half of the uncertainty of {}. To check what clusters share, "
-    "calibrate draws that hold each cluster's marginal log-likelihood, as in Chapter 26."
+    "The likelihood sees under half of the uncertainty of {}. In a hierarchical model, each "
+    "cluster's marginal log-likelihood would check what the clusters share: see Chapter 26."
 )
+_ONLY_WIDENED = "The ordinary posterior is only widened, where the data ask for it."
 _NO_GROUPS = " The rows were taken as independent: if they come in clusters, pass groups=."
-_UNMOVED = (
-    "{} is discrete or not finite, so it was not moved. Check a continuous quantity behind it."
-)
+_UNMOVED = "{} is discrete or not finite, so it was not moved. Use a continuous stand-in."
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,8 +43,9 @@ class Report:
         """One warning for what was not checked, and one for what was checked roughly."""
         ours = self.variables[self.variables.name.isin(list(names))]
         causes = [why.format(listing(each.name.unique(), 5)) for why, each in ours.groupby("why")]
-        said = [f"{obstacle} The ordinary posterior is only widened, where the data ask for it."]
-        said = said * bool(obstacle) + ["Not all was checked.", *causes] * any(causes)
+        said = ["Not all was checked.", *causes] if any(causes) else []
+        if obstacle:
+            said = [str(obstacle), _ONLY_WIDENED, *said]
         doubts = [each for each in self.doubts if each not in str(obstacle)]
         if said:
             warn(" ".join(said))
@@ -56,14 +56,12 @@ class Report:
         table = self.variables.copy()
         if table.index.is_unique:  # a parameter's own figures are better than a linear stand-in's
             table.update(self.parameters)
-        few = (table.effective_units < _ROUGH) | (self.count < self.units.fewest_tested)
-        verdict = np.select(
-            [table.why.notna(), few | table.rough], ["unchecked", "rough"], "checked"
-        )
-        kept = table.drop(columns=["name", "why", "rough"]).assign(verdict=verdict)
+        rough = (table.effective_units < _ROUGH) | (self.count < self.units.fewest_tested)
+        worst_first = [table.pop("why").notna(), table.pop("rough") | rough]
+        table["verdict"] = np.select(worst_first, ["unchecked", "rough"], "checked")
         found = {
             "calibration": container.from_table(self.parameters, "parameter"),
-            "checks": container.from_table(kept, "entry"),
+            "checks": container.from_table(table.drop(columns="name"), "entry"),
         }
         if len(self.eigenvalues):
             found["calibration"]["eigenvalues"] = "component", self.eigenvalues
@@ -142,9 +140,7 @@ def compared(
             f"{FEWEST_UNITS} or more to check {{}}. This is the ordinary posterior."
         )
     table["rough"] = draws < FEWEST_DRAWS
-    if (
-        mixing is not None
-    ):  # of the chains as they were, since widening or pooling would flatter them
+    if mixing is not None:  # widening or pooling would flatter the chains
         known = table.name.isin(mixing.name).to_numpy()
         table.loc[known, "rough"] |= (mixing.unmixed | mixing.scarce).to_numpy()
         table.loc[known, "r_hat"] = mixing.r_hat.to_numpy()

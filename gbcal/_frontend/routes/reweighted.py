@@ -4,6 +4,7 @@ Every draw comes from a real posterior, so it keeps the model's constraints, how
 """
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -53,12 +54,9 @@ def _recentered(snapshot: Snapshot, pooled: Array, ordinary: Array) -> Array:
     If that would take the draws off a curved ridge, only what the likelihood does not read is moved.
     """
     shift = ordinary.mean(axis=(0, 1)) - pooled.mean(axis=(0, 1))
-    some = pooled[0, :_TRIED]
-    before, after = (
-        np.mean([snapshot.call(autodiff.losses, point).sum() for point in points])
-        for points in (some, some + shift)
-    )
-    if not after < before + 1:
+    loss = partial(snapshot.call, autodiff.losses)
+    rises = [(loss(point + shift) - loss(point)).sum() for point in pooled[0, :_TRIED]]
+    if not np.mean(rises) < 1:
         shift[: snapshot.program.d] = 0
     return pooled + shift
 
@@ -67,25 +65,20 @@ def sample(
     snapshot: Snapshot, units: Units, settings: dict[str, Any], rng: np.random.Generator
 ) -> tuple[dict[str, Any], Report]:
     points, statistics = nuts.sample_as_written(snapshot, settings, rng)
-    groups = snapshot.groups(points) | {"sample_stats": statistics}
-    ordinary, diverging = groups["posterior"], statistics["diverging"]
-
-    (chains, draws, _), n = points.shape, len(snapshot.call(autodiff.losses, points[0, 0]))
+    groups, diverging = snapshot.groups(points), statistics["diverging"]
+    ordinary, losses = groups["posterior"], partial(snapshot.call, autodiff.losses)
+    (chains, draws, _), n = points.shape, len(losses(points[0, 0]))
     step = max(1, chains * draws // max(_MOST_CELLS // n, 4 * FEWEST_DRAWS))
-    some = points[:, ::step]
-    losses = [
-        [units.sums(snapshot.call(autodiff.losses, each)) for each in chain] for chain in some
-    ]
-    found = components(-np.array(losses), units, container.effective_sizes)
+    cells = [[units.sums(-losses(point)) for point in chain[::step]] for chain in points]
+    found = components(np.array(cells), units, container.effective_sizes)
     if found.z.size:
         pooled, statistics = _pooled(snapshot, found.row_weights(_RUNS, rng), settings, rng)
-        groups = snapshot.groups(_recentered(snapshot, pooled, points)) | {
-            "sample_stats": statistics
-        }
+        groups = snapshot.groups(_recentered(snapshot, pooled, points))
         diverging = np.append(diverging, statistics["diverging"])
     # Pooled and shuffled, the runs would hide any trouble. So the ordinary chains are diagnosed.
     names = [*snapshot.program.free, *container.small_variables(ordinary)]
     every_run = {"posterior": ordinary, "sample_stats": {"diverging": diverging}}
     mixing = container.diagnose(every_run, names, settings)
     thinned = ordinary.isel(draw=slice(None, None, step))
+    groups["sample_stats"] = statistics
     return groups, compared("reweighted", n, thinned, groups["posterior"], found, mixing)

@@ -22,28 +22,18 @@ def sample(
     sandwich: Sandwich, prior: Any, settings: dict[str, Any], rng: np.random.Generator
 ) -> tuple[dict[str, Any], Report]:
     (stretch, counts), model = calibrating_stretch(sandwich, rng), sandwich.model
-    before, after = (model.basis @ cov @ model.basis.T for cov in (sandwich.naive_cov, stretch.cov))
-    columns = {"effective_units": counts, "widening": np.sqrt(after.diagonal() / before.diagonal())}
-    parameters = pd.DataFrame(columns, list(model.names))
+    units, covs = sandwich.units, (sandwich.naive_cov, stretch.cov)
+    widening = np.sqrt(sandwich.variances(stretch.cov) / sandwich.variances(sandwich.naive_cov))
+    parameters = pd.DataFrame({"effective_units": counts, "widening": widening}, list(model.names))
     if isinstance(model, PymcModel):
         points, statistics = nuts.sample_pymc(model, stretch, settings, rng)
-        groups, program = (
-            model.snapshot.diagnosed(points, statistics, settings),
-            model.snapshot.program,
-        )
-        influences = sandwich.scores @ sandwich.naive_cov @ model.basis.T
-        table = derived(
-            groups["posterior"],
-            points[..., : program.d],
-            (before, after),
-            influences,
-            sandwich.units,
-        )
+        groups = model.snapshot.diagnosed(points, statistics, settings)
+        program, influences = model.snapshot.program, sandwich.scores @ sandwich.naive_cov
+        working = points[..., : program.d] @ sandwich.to_working.T
+        table = derived(groups["posterior"], working, covs, influences, units)
         table.loc[table.name.isin(program.reading(program.hyperparameters)), "why"] = _IN_PRIOR
     else:
         groups = draw(sandwich, stretch, prior, settings, rng)
         table = parameters.assign(name="theta", why=None, rough=False)
         table.loc[list(sandwich.singular.unit_effects), "why"] = ""
-    return groups, Report(
-        "stretched", sandwich.units, sandwich.n, sandwich.independent, parameters, table
-    )
+    return groups, Report("stretched", units, sandwich.n, sandwich.independent, parameters, table)

@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
-from gbcal._base import CalibrationError, positive, unknown, whole
+from gbcal._base import CalibrationError, listing, positive, unknown, whole
 from gbcal._limits import MAX_CHAINS, check_draws
 from gbcal.priors import Prior
 
@@ -42,6 +42,11 @@ def check_sampler_options(options: dict[str, Any]) -> None:
             whole(name, value)
         elif name == "target_accept":
             positive(name, value, below=1)
+
+
+def refuse_options(reason: str, *names: str, **options: Any) -> None:
+    if given := [*names, *(name for name, value in options.items() if value is not None)]:
+        raise CalibrationError(f"{reason}, so leave out {listing(given)}.")
 
 
 def refuse_prior(prior: Prior | str | None) -> None:

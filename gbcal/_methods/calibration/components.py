@@ -36,7 +36,6 @@ class Components:
     eigenvalues: Array
     excess: Array  # the variance that each lacks, allowing for the error in its eigenvalue
     sizes: Array  # each one's effective number of draws
-    unshared: Array  # the share of each eigenvalue that is the units' own variances
     leading: Array  # (draw, component): these, and those that need no widening too
 
     @property
@@ -56,8 +55,10 @@ class Components:
         squares -= self.z * (self.z * squares).mean(axis=0)  # a skewed z goes with its square
         h = -2 * self.total @ squares / (squares**2).sum(axis=0)
         errors = 2 * self.total.std() / squares.std(axis=0) / np.sqrt(self.sizes)
-        # A cluster's own effects make z quadratic in them, and then h may reach 2.
-        beyond = abs(h - h.clip(0, 1 + self.unshared))
+        # Part of z may be quadratic in clusters' own effects, and h may stray by that part's share.
+        # It is hardly more than a few units' worth of the total's variance.
+        quadratic = np.minimum(4 * self.total.var() / self.count / self.eigenvalues, 1)
+        beyond = abs(h - h.clip(-quadratic, 1 + quadratic))
         return next(iter(h[beyond > _SLACK + _ERRORS * errors]), None)
 
     @cached_property
@@ -176,8 +177,7 @@ def _excess_variance(
     values, loadings, z = values[real], loadings[:, real], leading[:, real]
     persistence = np.array([units.persistence(each) for each in z.T.astype(cells.dtype) @ cells])
     excess = (values * persistence.clip(1) - 1) * _small_sample_factor(loadings)
-    unshared = row_dots(part.T, part.T) / len(part) @ loadings**2 / values
-    return z, loadings * np.sqrt(excess / values), values, excess, sizes[real], unshared, leading
+    return z, loadings * np.sqrt(excess / values), values, excess, sizes[real], leading
 
 
 def _small_sample_factor(loadings: Array) -> Array:

@@ -13,6 +13,11 @@ _LEAST_FREEDOM = 2  # below it a variance is all but unknown, and Student's t ha
 _NEARLY_ALL = 0.85  # of a variance. If two units hold it, a sample without them would look calm
 
 
+def _warn_carried(units: str, names: list[str] | Array, advice: str = "") -> None:
+    cause = f"One or two {units} carry nearly all the uncertainty of {listing(names, 5)}"
+    warn(f"{cause}, so no interval for it can be trusted.{advice}")
+
+
 def satterthwaite(effective: Array, units: int) -> Array:
     """The degrees of freedom of a variance to which only so many of the units contribute."""
     return 2 / np.maximum(1 / effective - 1 / units, 2 / (units - 1))
@@ -71,11 +76,8 @@ def effective_units(squares: Array, counts: Array, names: list[str], named: Unit
         if shares[top[-1], k] + shares[top[-1 if counts[top[-1]] > 1 else 0], k] > _NEARLY_ALL:
             carried.append((names[k], top[-1]))
     if carried:
-        warn(
-            f"One or two rows or clusters carry nearly all the uncertainty of "
-            f"{listing((name for name, _ in carried), 5)}, so no interval for it can be trusted. "
-            f"Look first at {named.name(carried[0][1])}."
-        )
+        first = f" Look first at {named.name(carried[0][1])}."
+        _warn_carried("rows or clusters", [name for name, _ in carried], first)
     return units
 
 
@@ -83,10 +85,7 @@ def _student_variances(found: list[tuple[float, float]], names: list[str]) -> tu
     """From variances with their degrees of freedom, those whose normal intervals are Student's."""
     variances, freedom = np.transpose(found)
     if (few := freedom < _LEAST_FREEDOM).any():
-        warn(
-            "One or two clusters, or stretches of time, carry nearly all the uncertainty of "
-            f"{listing(np.array(names)[few], 5)}, so no interval for it can be trusted."
-        )
+        _warn_carried("clusters, or stretches of time,", np.array(names)[few])
     return variances * student(np.maximum(freedom, _LEAST_FREEDOM)), freedom
 
 

@@ -1,5 +1,6 @@
 """The rules that are formulas: those of ``gbcal.rates``, and two that need a likelihood."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -26,9 +27,17 @@ def ws1(sandwich: Sandwich, **view_options: Any) -> float:
     return rates.ws1(R.T @ J @ R, R.T @ I @ R)
 
 
-def ws2(sandwich: Sandwich, **view_options: Any) -> float:
-    J, I, *_ = _view(sandwich, **view_options)
-    return rates.ws2(J, I)
+def of_eigenvalues(
+    formula: Callable[[Array, Array], float], inverts: str = ""
+) -> Callable[..., float]:
+    """The rule for a formula that is the same in any coordinates. Name it if it inverts I."""
+
+    def rule(sandwich: Sandwich, **view_options: Any) -> float:
+        if inverts:
+            sandwich.singular.refuse(inverts)
+        return formula(*_view(sandwich, **view_options)[:2])
+
+    return rule
 
 
 def ws(sandwich: Sandwich, *, M: Array, **view_options: Any) -> float:
@@ -51,17 +60,6 @@ def fi(sandwich: Sandwich, **view_options: Any) -> float:
 def cm(sandwich: Sandwich, *, level: float = 0.95, **view_options: Any) -> float:
     J, I, *_ = _view(sandwich, **view_options)
     return rates.cm(J, I, level)
-
-
-def reverse_kl(sandwich: Sandwich, **view_options: Any) -> float:
-    sandwich.singular.refuse("reverse-kl")
-    J, I, *_ = _view(sandwich, **view_options)
-    return rates.reverse_kl(J, I)
-
-
-def wasserstein(sandwich: Sandwich, **view_options: Any) -> float:
-    J, I, *_ = _view(sandwich, **view_options)
-    return rates.wasserstein(J, I)
 
 
 def _glm(sandwich: Sandwich, method: str) -> Regression:
