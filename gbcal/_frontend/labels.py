@@ -126,9 +126,7 @@ def units_of(rows: Rows, given: Mapping[str, Any]) -> Units:
         )
     if all(index is None for index in rows.indexes):
         check_alignment(dict(given))
-    columns = {
-        key: _by_row(key, _looked_up(rows, each), rows, whole) for key, each in given.items()
-    }
+    columns = {key: _by_row(key, labels, rows, whole) for key, labels in given.items()}
     dates = dates_among(item for item in rows.named.items() if np.shape(item[1]) == (rows.n,))
     return as_units(columns, Units(dates=dates))
 
@@ -147,7 +145,7 @@ def _looked_up(rows: Rows, labels: Any) -> Any:
 
 
 def _by_row(key: str, labels: Any, rows: Rows, whole: list[int]) -> Array:
-    if isinstance(labels, Mapping):
+    if isinstance(labels := _looked_up(rows, labels), Mapping):
         parts = [_looked_up(rows, _entry(key, labels, block)) for block in rows.blocks]
     elif len(whole) == 1 or all(np.shape(labels) == (size,) for size in whole):
         parts = [labels] * len(whole)
@@ -239,13 +237,11 @@ def _clusters(key: str, values: Array, dates: Mapping[str, Any]) -> Units:
 
 def _crossed(one: Any, other: Any) -> Units:
     cells, pairs = pd.factorize(one.groups.astype(np.int64) * len(other.labels) + other.groups)
-    in_time = isinstance(other, Series)
     if len(pairs) == len(one.labels):  # each of its clusters lies within one of the other's cells
         return other
-    if len(pairs) == len(other.labels) and not in_time:
-        return one
     first, second = np.divmod(pairs, len(other.labels))
     labels = pd.MultiIndex([one.labels, other.labels], [first, second], verify_integrity=False)
-    if in_time:
+    if isinstance(other, Series):
         return Panel(cells, labels, first=first, second=second, series=other)
-    return Crossed(cells, labels, first=first, second=second)
+    nested = len(pairs) == len(other.labels)
+    return one if nested else Crossed(cells, labels, first=first, second=second)

@@ -165,13 +165,13 @@ def test_many_components_match_a_full_decomposition_and_the_weights_supply_them(
     pointwise = rng.normal(size=(*SHAPE, 40)) @ rng.normal(size=(40, 300)) / 10
     centered = pointwise - pointwise.mean(axis=1, keepdims=True)
     centered = (centered - centered.mean(axis=2, keepdims=True)).reshape(4000, 300)
-    found = components(pointwise, Units(), effective_sizes)
+    found = components(pointwise, Units(), 1, effective_sizes)
     assert len(found.eigenvalues) > 32
     exact = np.linalg.eigvalsh(np.cov(centered.T))[::-1]
     assert_allclose(found.eigenvalues, exact[: len(found.eigenvalues)], rtol=1e-6)
 
     one = components(
-        rng.normal(size=(*SHAPE, 1)) * rng.normal(size=3000) / 20, Units(), effective_sizes
+        rng.normal(size=(*SHAPE, 1)) * rng.normal(size=3000) / 20, Units(), 1, effective_sizes
     )
     shifts = (one.row_weights(40, rng) - 1) @ one.centered.T @ one.z / 3999
     assert_allclose(shifts.var(), one.excess, rtol=0.02)  # the lognormal's bend, at 3,000 units
@@ -180,7 +180,7 @@ def test_many_components_match_a_full_decomposition_and_the_weights_supply_them(
 def test_two_units_leave_the_ordinary_posterior(clustered):
     _, _, g, posterior, pointwise = clustered
     draws = result(posterior=posterior, log_likelihood={"y": pointwise})
-    with pytest.warns(CalibrationWarning, match="2 independent units.*ordinary posterior"):
+    with pytest.warns(CalibrationWarning, match="three independent units.*ordinary posterior"):
         assert_array_equal(gbcal.calibrate(draws, groups=g % 2)["posterior"]["b"], posterior["b"])
 
 

@@ -112,7 +112,8 @@ def widen(
         raise unknown("variable", name, drawn)
     ranges = {name: _range(name, ends, posterior[name].to_numpy()) for name, ends in bounds.items()}
     cells, units, rows = read(draws, given)
-    found = components(cells, units, container.effective_sizes)
+    width = sum(posterior[name].size for name in drawn) // (cells.shape[0] * cells.shape[1])
+    found = components(cells, units, width, container.effective_sizes)
     if not unknowns and found.count >= FEWEST_UNITS:
         _require_posterior(posterior, found)
     mixing = container.diagnose(draws, unknowns or container.small_variables(posterior), settings)

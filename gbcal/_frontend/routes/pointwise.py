@@ -1,6 +1,7 @@
 """Reading the log-likelihood that is stored beside some draws, as rows and then as cells."""
 
 from collections.abc import Mapping
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -36,7 +37,9 @@ def _terms(pointwise: Any, observed: Mapping[str, Any]) -> dict[Any, dict[str, A
     for name in kept:
         variable = pointwise[name].transpose("chain", "draw", ...)
         dim = variable.dims[2] if variable.ndim > 2 else (name,)
-        terms.setdefault(dim, {})[name] = np.atleast_3d(variable.to_numpy())
+        if np.prod(variable.shape[3:]) > 1:
+            variable = variable.sum(variable.dims[3:], skipna=False)
+        terms.setdefault(dim, {})[name] = variable.to_numpy().reshape(*variable.shape[:2], -1)
     return terms
 
 
@@ -64,8 +67,7 @@ def _by_cell(terms: dict[Any, dict[str, Array]], units: Units, rows: int) -> Arr
     cells = np.empty((*shape, width), np.result_type(np.float32, *arrays.values()))
     for piece in pieces(shape[0] * shape[1]):
         at = np.unravel_index(piece, shape)
-        blocks = [[values[at] for values in block.values()] for block in terms.values()]
-        sums = [sum(v.reshape(*v.shape[:2], -1).sum(axis=2) for v in block) for block in blocks]
+        sums = [reduce(np.add, (v[at] for v in block.values())) for block in terms.values()]
         cells[at] = units.sums(np.hstack(sums).T).T
     if not np.isfinite(cells.sum(axis=2)).all():
         for name, values in arrays.items():
@@ -74,7 +76,7 @@ def _by_cell(terms: dict[Any, dict[str, Array]], units: Units, rows: int) -> Arr
 
 
 def _require_finite(name: str, values: Array) -> None:
-    bad: Any = ~np.isfinite(values).reshape(*values.shape[:3], -1).all(axis=3)
+    bad = ~np.isfinite(values)
     if (rows := bad.mean(axis=(0, 1)) > 0.5).any():
         raise CalibrationError(
             f"The log-likelihood of {name!r} is not finite in row {rows.argmax()} (counting "

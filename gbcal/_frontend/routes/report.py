@@ -23,6 +23,7 @@ _UNSEEN = (
 )
 _ONLY_WIDENED = "The ordinary posterior is only widened, where the data ask for it."
 _NO_GROUPS = " The rows were taken as independent: if they come in clusters, pass groups=."
+_TOO_FEW = "It takes three independent units to check {}, so this is the ordinary posterior."
 _UNMOVED = "{} is discrete or not finite, so it was not moved. Use a continuous stand-in."
 
 
@@ -122,23 +123,19 @@ def compared(
     table, units, count = pd.concat([table for table, _ in each]), found.units, found.count
     if units.dates and units.groups is None:
         notice_series(units, np.hstack([influences for _, influences in each]))
+    if count < FEWEST_UNITS:
+        table["why"] = _TOO_FEW
     # An effect for each unit rests on that unit, as its author knows.
     shared = table.groupby("name").name.transform("size") < count
-    carried = table.name[shared & (table.effective_units < _TWO_UNITS) & table.why.isna()].unique()
+    few = shared & (table.effective_units < _TWO_UNITS) & table.why.isna()
+    carried = listing(table.name[few].unique(), 5)
     draws = found.sizes.min(initial=FEWEST_DRAWS)
+    carrying = f"One or two rows or clusters carry nearly all the uncertainty of {carried}"
     doubts = {
-        f"There are only {count} independent units": count < units.fewest_tested,
+        f"There are only {count} independent units": FEWEST_UNITS <= count < units.fewest_tested,
         f"The log-likelihood has only {draws:.0f} effective draws": draws < FEWEST_DRAWS,
-        f"One or two rows or clusters carry nearly all the uncertainty of {listing(carried, 5)}": (
-            units.separate and len(carried)
-        ),
+        carrying: carried and units.separate,
     }
-    if count < FEWEST_UNITS:
-        doubts = {}
-        table["why"] = (
-            f"The likelihood has {count} independent unit{'s' * (count != 1)}, and it takes "
-            f"{FEWEST_UNITS} or more to check {{}}. This is the ordinary posterior."
-        )
     table["rough"] = draws < FEWEST_DRAWS
     if mixing is not None:  # widening or pooling would flatter the chains
         known = table.name.isin(mixing.name).to_numpy()

@@ -70,7 +70,7 @@ def sample(
     (chains, draws, _), n = points.shape, len(losses(points[0, 0]))
     step = max(1, chains * draws // max(_MOST_CELLS // n, 4 * FEWEST_DRAWS))
     cells = [[units.sums(-losses(point)) for point in chain[::step]] for chain in points]
-    found = components(np.array(cells), units, container.effective_sizes)
+    found = components(np.array(cells), units, points.shape[2], container.effective_sizes)
     if found.z.size:
         pooled, statistics = _pooled(snapshot, found.row_weights(_RUNS, rng), settings, rng)
         groups = snapshot.groups(_recentered(snapshot, pooled, points))

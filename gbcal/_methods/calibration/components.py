@@ -16,11 +16,12 @@ FEWEST_UNITS = 3  # two have one difference between them, which shows nothing of
 _LEAST_FREEDOM = 5  # below it, the tails of Student's t would let one outlier set the width
 _FIRST_RANK = 16
 _SWEEPS = 4  # each shrinks the error by the square of a ratio of eigenvalues
-# The search stops at an eigenvalue that shows it has every parameter. Once it has many, it stops at
-# any that is well below 1.
+# The search stops at an eigenvalue that shows it has every parameter. Once it has one component for
+# each parameter, or many, it stops at any that is well below 1.
 _NEGLIGIBLE, _MANY, _BELOW_ONE = 0.02, 128, 0.6
 _PIECES = 32  # work that would copy all the draws is done in so many
 _SLACK, _ERRORS = 0.2, 4  # in a curvature: for a posterior's shape, and Monte Carlo standard errors
+_EffectiveSizes = Callable[[Array], Array]  # of each column, in an array of (chain, draw, column)
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,7 +110,7 @@ def _balanced_normals(rows: int, columns: int, rng: np.random.Generator) -> Arra
     return np.vstack([nearest, -nearest])
 
 
-def _leading_eigenvectors(centered: Array) -> tuple[Array, Array, Array]:
+def _leading_eigenvectors(centered: Array, parameters: int) -> tuple[Array, Array, Array]:
     """The largest eigenvalues of the columns' covariance, their vectors, and the components.
 
     Subspace iteration never forms the covariance, so the cost is linear in the number of units.
@@ -123,7 +124,8 @@ def _leading_eigenvectors(centered: Array) -> tuple[Array, Array, Array]:
             basis = np.linalg.qr(((centered @ basis).T @ centered).T)[0]
         projected = (centered @ basis).astype(float)
         values, axes = np.linalg.eigh(projected.T @ projected / count)
-        if rank == min(centered.shape) or values[0] < (_NEGLIGIBLE if rank < _MANY else _BELOW_ONE):
+        small = _NEGLIGIBLE if rank < min(parameters, _MANY) else _BELOW_ONE
+        if rank == min(centered.shape) or values[0] < small:
             kept = np.flatnonzero(values > 1e-10 * values[-1])[::-1]
             values, axes = values[kept], axes[:, kept]
             return values, basis @ axes, projected @ axes / np.sqrt(values)
@@ -134,11 +136,8 @@ def pieces(length: int) -> list[Array]:
     return np.array_split(np.arange(length), min(length, _PIECES))
 
 
-def components(cells: Array, units: Units, effective_sizes: Callable[[Array], Array]) -> Components:
-    """From log-likelihoods of shape (chain, draw, cell), which are overwritten.
-
-    ``effective_sizes`` gives the effective number of draws in each column of such an array.
-    """
+def components(cells: Array, units: Units, parameters: int, ess: _EffectiveSizes) -> Components:
+    """From log-likelihoods of shape (chain, draw, cell), which are overwritten."""
     centered = cells.reshape(-1, cells.shape[2])
     if len(centered) < FEWEST_DRAWS:
         raise CalibrationError(
@@ -158,20 +157,20 @@ def components(cells: Array, units: Units, effective_sizes: Callable[[Array], Ar
     else:
         by_piece = [units.unit_sums(centered[rows].T) for rows in pieces(len(centered))]
         parts = [np.hstack(way).T for way in zip(*by_piece, strict=True)]
-    found = [_excess_variance(part, chains, units, centered, effective_sizes) for part in parts]
+    spectra = [_leading_eigenvectors(part, parameters) for part in parts]
+    found = [_excess_variance(each, chains, units, centered, ess) for each in spectra]
     zs, shifts, *others = zip(*found, strict=True)
     arrays = np.hstack(zs), units.to_cells(list(shifts)), *map(np.hstack, others)
     return Components(units, centered, total, chains, *arrays)
 
 
 def _excess_variance(
-    part: Array, chains: int, units: Units, cells: Array, effective_sizes: Callable[[Array], Array]
+    spectrum: tuple[Array, ...], chains: int, units: Units, cells: Array, ess: _EffectiveSizes
 ) -> tuple[Array, ...]:
     """For one set of independent units, the arrays of ``Components`` from z to leading."""
-    values, loadings, leading = _leading_eigenvectors(part)
-    large, sizes = (values > 1).sum(), np.empty(0)
-    if large:
-        sizes = effective_sizes(leading[:, :large].reshape(chains, -1, large))
+    values, loadings, leading = spectrum
+    large = (values > 1).sum()
+    sizes = ess(leading[:, :large].reshape(chains, -1, large)) if large else np.empty(0)
     # Monte Carlo error alone spreads equal eigenvalues this far (the Marchenko–Pastur edge).
     real = np.flatnonzero(values[:large] > (1 + np.sqrt(large / sizes)) ** 2)
     values, loadings, z = values[real], loadings[:, real], leading[:, real]
