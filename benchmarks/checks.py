@@ -84,6 +84,19 @@ def hierarchical(rng: Rng, clusters: int, effects: int, spread: float, grouped: 
     return posterior, log_f, np.arange(y.size) // size if grouped else None
 
 
+def shrunk(rng: Rng, prior: str, d: int) -> Draws:
+    """Means of 50 rows each, up to 6 standard errors from the zero that their prior favours."""
+    grid, error = np.linspace(-1, 2, 6000), 50**-0.5
+    log_prior = {
+        "horseshoe": np.log(np.log1p(2 * (0.02 / grid) ** 2)),  # a close bound on its density
+        "spike": np.log(stats.norm.pdf(grid, 0, 0.01) + stats.norm.pdf(grid, 0, 1)),
+    }[prior]
+    y = rng.uniform(0, 6 * error, (d, 1)) + rng.uniform(1, 1.5) * rng.normal(size=(d, 50))
+    densities = special.softmax(log_prior - ((grid - y.mean(axis=1)[:, None]) / error) ** 2 / 2, 1)
+    means = np.stack([rng.choice(grid, SHAPE, p=each) for each in densities], axis=-1)
+    return {"means": means}, (-((y - means[..., None]) ** 2) / 2).reshape(*SHAPE, -1), None
+
+
 def spoilt(rng: Rng, how: Callable[[Any], Any]) -> Draws:
     posterior, log_f, _ = linear(rng, 200, 3)
     return posterior, how(log_f), None
@@ -106,6 +119,9 @@ TRUE: dict[str, list[Callable[[Rng], Draws]]] = {
         for clusters, effects in [(8, 1), (40, 1), (20, 3), (6, 10)]
         for spread, grouped in [(1, True), (0.1, True), (1, False)]
     ],
+    "Horseshoe and spike-and-slab priors, in conflict with the data": [
+        partial(shrunk, prior=prior, d=d) for prior in ("horseshoe", "spike") for d in (1, 8)
+    ],
 }
 FALSE: dict[str, list[Callable[[Rng], Draws]]] = {
     "The log-likelihood counted twice": [partial(spoilt, how=lambda log_f: 2 * log_f)],
@@ -115,20 +131,20 @@ FALSE: dict[str, list[Callable[[Rng], Draws]]] = {
 }
 
 
-def refused(posterior: dict[str, Any], log_f: Any, groups: Any) -> bool:
+def outcome(posterior: dict[str, Any], log_f: Any, groups: Any) -> str:
     variables = {k: (["chain", "draw", f"{k}_entry"][: v.ndim], v) for k, v in posterior.items()}
     found = {"posterior": variables, "log_likelihood": {"y": (["chain", "draw", "row"], log_f)}}
     draws = xr.DataTree.from_dict({name: xr.Dataset(each) for name, each in found.items()})
     try:
         with warnings.catch_warnings(action="ignore"):
-            gbcal.calibrate(draws, groups=groups)
+            said = gbcal.calibrate(draws, groups=groups).attrs["warnings"]
     except gbcal.CalibrationError:
-        return True
-    return False
+        return "refused"
+    return "doubted" if "too wide for their likelihood" in said else "passed"
 
 
 def bench_checks(reps: int = 100) -> None:
     rng = np.random.default_rng(0)
     for name, makers in (TRUE | FALSE).items():
-        count = sum(refused(*make(rng)) for make in makers for _ in range(reps))
-        row(name, f"{count} of {reps * len(makers):,} refused")
+        found = [outcome(*make(rng)) for make in makers for _ in range(reps)]
+        row(name, f"{len(found):,} | {found.count('refused')} | {found.count('doubted')}")

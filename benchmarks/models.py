@@ -54,7 +54,9 @@ def slope_draws(n: int, dtype: str) -> Any:
 def bench_draws() -> None:
     """Without the checks, each of the two is replaced by a function that finds no fault."""
     unchecked = mock.patch.multiple(
-        Components, false_curvature=lambda _: None, share_seen=lambda _, x: np.ones(x.shape[1])
+        Components,
+        false_curvature=lambda *_, **__: None,
+        share_seen=lambda _, x: np.ones(x.shape[1]),
     )
     for n, dtype in [
         (1000, "float64"),

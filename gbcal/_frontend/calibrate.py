@@ -98,7 +98,7 @@ def calibrate(
             options.check(sandwich.model.width, sandwich.model.variables)
             route, obstacle = choose_for_fit(sandwich, prior)
         else:
-            refuse_prior(prior)
+            refuse_prior(prior=prior)
             given = labellings(groups, time)
             route, obstacle = choose_for_model(model, given, potentials, bounds, options)
         found, report = route(options.sampler, rng)

@@ -102,7 +102,8 @@ def drawn(posterior: Any) -> list[str]:
 def entries(posterior: Any, name: str) -> tuple[list[str], Array]:
     """The names of a variable's entries, and a column of draws for each."""
     variable = posterior[name].transpose("chain", "draw", ...)
-    names = entry_names(name, [variable[dim].to_numpy() for dim in variable.dims[2:]])
+    axes = [variable[dim].to_numpy() for dim in variable.dims[2:]]
+    names = entry_names(name, [a.astype("M8[ns]") if a.dtype.kind == "M" else a for a in axes])
     return names, np.asarray(variable, dtype=float).reshape(-1, len(names))
 
 

@@ -139,7 +139,7 @@ def _looked_up(rows: Rows, labels: Any) -> Any:
     if rows.named[labels] is None:
         raise CalibrationError(
             f"{labels!r} runs along a later dimension of the observations, and only the "
-            "first counts rows. Put that dimension first, or flatten the observations."
+            "first counts rows. Flatten the observations into one dimension."
         )
     return rows.named[labels]
 

@@ -27,7 +27,7 @@ def summary(result: Any, *, level: float = 0.95) -> pd.DataFrame:
     A table with a row for each term of a fit, or each entry of a model's variables, derived ones too.
 
     ``widening``, ``effective_units``
-        The interval's length over that at ω = 1; and as in :func:`intervals`, up to 500 entries.
+        The spread over that at ω = 1 (when stretched, before the prior); and as in :func:`intervals`.
     ``share``
         On the last two routes, how much of the posterior variance the likelihood sees (Chapter 26).
     ``r_hat``
@@ -35,10 +35,10 @@ def summary(result: Any, *, level: float = 0.95) -> pd.DataFrame:
     ``verdict``
         ``"unchecked"`` if the route could not see the variable, so that it keeps any fault of the
         model. ``"rough"`` if it has under 6 effective units, if there are fewer units than were
-        ever tested, or if its chains mixed poorly. Otherwise ``"checked"``.
+        ever tested, or if its chains mixed poorly or diverged. Otherwise ``"checked"``.
     """
-    posterior: Any = container.is_result(result) and container.group(result, "posterior")
-    if not posterior or posterior.attrs.get("method") != "calibrate":
+    posterior: Any = container.group(result, "posterior") if container.is_result(result) else {}
+    if not container.drawn(posterior) or posterior.attrs.get("method") != "calibrate":
         raise CalibrationError("summary takes a whole result of gbcal.calibrate. Try az.summary.")
     tails = 0.5 + positive("level", level, below=1) * np.array([-0.5, 0.5])
     kept = container.group(result, "checks") or container.group(result, "calibration")
@@ -48,19 +48,18 @@ def summary(result: Any, *, level: float = 0.95) -> pd.DataFrame:
         x = container.entries(posterior, name)[1]
         figures = zip(_COLUMNS, [x.mean(axis=0), *np.quantile(x, tails, axis=0)], strict=False)
         tables.append(container.mixing(posterior, name).assign(**dict(figures)))
-    own = pd.concat(tables)
-    if "term" in posterior.dims and list(posterior["term"]) == list(stored.index):
-        own.index = stored.index
+    is_fit = set(stored.index) >= set(terms := list(map(str, posterior.indexes.get("term", ()))))
+    own = pd.concat(tables).rename({f"theta[{term}]": term for term in terms if is_fit})
     if not own.index.equals(stored.index):
         stored = stored[~stored.index.duplicated(keep=False)].reindex(own.index)
     table = stored.reindex(columns=_COLUMNS).rename_axis(None)
     table[_COLUMNS[:3]] = own[_COLUMNS[:3]].to_numpy()
-    if posterior.attrs.get("route") != "reweighted":  # whose draws are shuffled
-        missing = table.r_hat.isna().to_numpy()
-        table["r_hat"] = np.where(missing, own.r_hat, table.r_hat)
-        poor = missing & (own.unmixed | own.scarce).to_numpy()
-        table["verdict"] = table.verdict.mask(poor & (table.verdict == "checked"), "rough")
-    return table
+    # The reweighted route's draws are shuffled, so only what it stored can be believed.
+    missing = table.r_hat.isna().to_numpy() & (posterior.attrs.get("route") != "reweighted")
+    table["r_hat"] = np.where(missing, own.r_hat, table.r_hat)
+    poor = missing & (own.unmixed | own.scarce).to_numpy()
+    poor |= "transitions diverged" in posterior.attrs.get("warnings", "")
+    return table.assign(verdict=table.verdict.mask(poor & (table.verdict == "checked"), "rough"))
 
 
 def intervals(

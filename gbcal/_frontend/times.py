@@ -89,7 +89,7 @@ def as_series(values: Array) -> Series:
     if len(times) < _FEWEST_TIMES:
         raise CalibrationError(
             f"time has {len(times)} different values, and a series needs {_FEWEST_TIMES} or more. "
-            "If different times are independent, pass it as groups=."
+            "If different times are independent, put it in groups=, beside any other labelling."
         )
     cells, width = _cells(ranks, len(times))
     return Series(cells, times[::width], times=len(times))

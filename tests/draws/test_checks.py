@@ -10,6 +10,7 @@ import statsmodels.api as sm
 import xarray as xr
 from numpy.testing import assert_allclose
 from posteriors import ERROR, SHAPE, regression, result, sd
+from scipy import special, stats
 
 import gbcal
 from gbcal import CalibrationError, CalibrationWarning
@@ -100,6 +101,30 @@ def test_a_hierarchical_posterior_is_not_refused_for_being_quadratic(clusters, e
         posterior, conditional, *_ = effects(seed, clusters, each)
         found = gbcal.calibrate(draws(posterior, y=conditional))
         assert_allclose(sd(found, "effect"), posterior["effect"].std(), rtol=ERROR)
+
+
+@pytest.mark.filterwarnings("ignore:The draws of 'm' look bounded")
+def test_a_shrinkage_prior_that_fights_the_data_is_rough_and_not_refused():
+    rng, grid = np.random.default_rng(0), np.linspace(-1, 2, 6001)
+    y = stats.zscore(rng.normal(size=50)) + 0.6
+    density = special.softmax(stats.t.logpdf(grid, 3, 0, 0.05) - 25 * (grid - 0.6) ** 2)
+    m = rng.choice(grid, SHAPE, p=density)
+    with pytest.warns(CalibrationWarning, match="shrinkage prior"):
+        found = gbcal.calibrate(draws({"m": m}, y=-((y - m[..., None]) ** 2) / 2))
+    assert gbcal.summary(found).verdict["m"] == "rough"
+
+
+def test_a_total_alone_checks_nothing():
+    with pytest.warns(CalibrationWarning, match="three independent units"):
+        found = gbcal.calibrate(draws(y=POINTWISE.sum(axis=2)))
+    assert set(gbcal.summary(found).verdict) == {"unchecked"} and found.attrs["rows"] == 1
+
+
+@pytest.mark.filterwarnings("ignore:The widening is rough", "ignore:The draws of 'b' look bounded")
+def test_a_coordinate_of_ordered_categories_keeps_its_order():
+    waves = pd.Categorical(ORDER, ORDER, ordered=True)
+    given = tree(labelled(wave=("row", waves)))
+    assert_allclose(*(sd(gbcal.calibrate(given, time=t), "b") for t in ("wave", np.arange(400))))
 
 
 def test_what_the_likelihood_cannot_see_is_unchecked_and_the_advice_checks_it():

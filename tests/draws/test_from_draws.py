@@ -93,7 +93,9 @@ def test_each_kind_of_variable_keeps_its_kind(clustered):
         "undefined": np.nan * z,
     }
     draws = result(posterior=more, log_likelihood={"y": pointwise})
-    with pytest.warns(CalibrationWarning, match="'count', 'undefined' is discrete or not finite"):
+    with pytest.warns(
+        CalibrationWarning, match="'count', 'constant', 'undefined' is constant, discrete"
+    ):
         new = gbcal.calibrate(draws, groups=g)["posterior"]
     assert more["slope"].min() > 0 > new["slope"].min()
     assert_allclose(np.log(new["odds"]), (new["slope"] - 5) / 2, atol=1e-8)

@@ -62,14 +62,45 @@ def test_draws_keep_the_r_hat_that_they_had_before_they_were_widened():
     posterior, pointwise = regression(X, y, rng)
     slope = posterior["b"][..., 1]
     drift = signal.lfilter([0.02], [1, -0.999], rng.normal(size=SHAPE)) + np.arange(4)[:, None] / 2
-    posterior |= {"drifting": slope + slope.std() * drift, "fixed": 0 * slope}
+    posterior |= {"drifting": slope + slope.std() * drift, "positive": slope > -9}
     ordinary = result(posterior=posterior, log_likelihood={"y": pointwise})
-    with pytest.warns(CalibrationWarning, match="R-hat is above 1.01 for 'drifting';"):
+    with pytest.warns(CalibrationWarning) as said:
         draws = gbcal.calibrate(ordinary, groups=g, bounds={"drifting": (None, None)})
     table = gbcal.summary(draws)
     before, after = (az.rhat(each, var_names="drifting")["drifting"] for each in (ordinary, draws))
     assert table.r_hat["drifting"] == pytest.approx(float(before)) and after < before
-    assert list(table.verdict[["b[1]", "drifting", "fixed"]]) == ["checked", "rough", "checked"]
+    assert list(table.verdict[["b[1]", "drifting", "positive"]]) == [
+        "checked",
+        "rough",
+        "unchecked",
+    ]
+    assert "R-hat is above 1.01 for 'drifting';" in str(said[0].message)
+    assert "'positive' is constant" in str(said[1].message)
+
+
+def test_dated_labels_and_divergences_survive_a_file(tmp_path):
+    rng = np.random.default_rng(0)
+    posterior, pointwise = regression(rng.normal(size=(300, 2)), rng.normal(size=300), rng)
+    labels = {"day": pd.date_range("2020", periods=2, unit="s")}, {"b": ["day"]}
+    groups = {
+        "log_likelihood": {"y": pointwise},
+        "sample_stats": {"diverging": rng.random(SHAPE) < 0.1},
+    }
+    with pytest.warns(CalibrationWarning, match="diverged"):
+        draws = gbcal.calibrate(result(*labels, posterior=posterior, **groups))
+    assert list(gbcal.summary(reopened(draws, tmp_path)).verdict) == ["rough"] * 3
+
+
+def test_a_result_may_be_cut_down_or_added_to(articles):
+    draws = gbcal.calibrate(articles, random_seed=1)
+    whole, part = gbcal.summary(draws), draws.sel(term=["ment", "phd"])
+    part["posterior"]["twice"] = 2 * part["posterior"]["theta"].sel(term="phd", drop=True)
+    table = gbcal.summary(part)
+    pd.testing.assert_frame_equal(table[:2], whole.loc[["ment", "phd"]])
+    assert table["mean"]["twice"] == pytest.approx(2 * whole["mean"]["phd"])
+    assert pd.isna(table.verdict["twice"])
+    with pytest.raises(CalibrationError, match="whole result"):
+        gbcal.summary(draws.sel(chain=0))
 
 
 @pytest.mark.slow

@@ -29,6 +29,7 @@ class Hierarchy:
     own: Array  # for each coordinate of a point, whether it is some cluster's own effect
     clusters: Array  # the cluster of each row's term and then of each prior term, or NONE
     units: Units
+    count: int  # of independent ones
 
 
 def _owners(respond: Callable[[Array], Array], labels: Array) -> Array:
@@ -98,7 +99,7 @@ def hierarchy(snapshot: Snapshot, n: int, units: Units) -> Hierarchy:
         clusters[n:] = _owners(probe.derivative, owners)[n:]
         if (clusters == SEVERAL).any():
             raise Irregular(_TIED)
-    structure = Hierarchy(own, clusters, units)
+    structure = Hierarchy(own, clusters, units, int(units.count(clusters.max() + 1)))
     _refuse_effects_across_clusters(probe, structure, units.groups is not None)
     return structure
 

@@ -12,8 +12,7 @@ from gbcal._frontend.labels import labellings, units_of
 from gbcal._frontend.pymc import bambi
 from gbcal._frontend.pymc.clusters import hierarchy
 from gbcal._frontend.pymc.model import PymcModel, minimized, too_many_parameters
-from gbcal._frontend.pymc.snapshot import Snapshot
-from gbcal._frontend.pymc.snapshot import snapshot as take_snapshot
+from gbcal._frontend.pymc.snapshot import Snapshot, snapshot
 from gbcal._frontend.result import checked_fit, sandwich_of
 from gbcal._frontend.routes import by_pymc, marginal, reweighted, stretched
 from gbcal._frontend.routes.report import Report
@@ -41,7 +40,7 @@ def choose_for_model(
     options: Options,
 ) -> tuple[Route, Irregular | None]:
     try:
-        taken, obstacle = take_snapshot(model, potentials, options.initvals), None
+        taken, obstacle = snapshot(model, potentials, options.initvals), None
     except Irregular as error:
         taken, obstacle = None, Irregular(error.cause)
     given, dates = bambi.columns(model, given or labellings(bambi.grouping(model), None))
@@ -56,37 +55,37 @@ def choose_for_model(
     return choose(taken, rows.n, units_of(rows, given))
 
 
-def choose(snapshot: Snapshot, n: int, units: Units) -> tuple[Route, Irregular | None]:
+def choose(taken: Snapshot, n: int, units: Units) -> tuple[Route, Irregular | None]:
     """The best route that applies, and what barred a better one."""
     try:
-        snapshot.program.require_complete_rows()
-        structure = hierarchy(snapshot, n, units)
+        taken.program.require_complete_rows()
+        structure = hierarchy(taken, n, units)
         if structure.own.any():
             marginal.check_units(structure)
-            marginal.check_straight(snapshot, structure, n)
-            return partial(marginal.sample, snapshot, structure, n), None
-        sandwich = _minimized(snapshot, n, units)
+            marginal.check_straight(taken, structure, n)
+            return partial(marginal.sample, taken, structure, n), None
+        sandwich = _minimized(taken, n, units)
         _require_enough_units(sandwich)
         _require_best_mode(sandwich)
         notice_series_in(sandwich)
         return partial(stretched.sample, sandwich, None), None
     except Irregular as obstacle:
-        return partial(reweighted.sample, snapshot, units), obstacle
+        return partial(reweighted.sample, taken, units), obstacle
 
 
 def choose_for_fit(sandwich: Sandwich, prior: Prior | str | None) -> tuple[Route, Irregular | None]:
     """A fit has its minimiser, so it is stretched. But one unit's own effect needs its prior."""
     if isinstance(sandwich.model, PymcModel):
-        refuse_prior(prior)
+        refuse_prior(prior=prior)
         if sandwich.singular.unit_effects:
             return choose(sandwich.model.snapshot, sandwich.n, sandwich.units)
     return partial(stretched.sample, sandwich, prior), None
 
 
-def _minimized(snapshot: Snapshot, n: int, units: Units) -> Sandwich:
+def _minimized(taken: Snapshot, n: int, units: Units) -> Sandwich:
     try:
         with keeping_warnings(show=False):
-            return sandwich_of(checked_fit(*minimized(snapshot, n), units))
+            return sandwich_of(checked_fit(*minimized(taken, n), units))
     except CalibrationError as error:
         raise Irregular(f"This likelihood has no regular minimiser. {error.cause}") from error
 

@@ -43,7 +43,7 @@ def check(draws: Any) -> None:
 @np.errstate(all="ignore")
 def _require_posterior(posterior: Any, found: Components) -> None:
     """Refuse draws that fail either check of being a posterior of this log-likelihood."""
-    if (h := found.false_curvature()) is not None:
+    if (h := found.false_curvature(lenient=True)) is not None:
         raise CalibrationError(
             f"These draws are not a posterior of their log_likelihood: its curvature is {h:.1f} times "
             "theirs, and should be from 0 to 1 times. Look for a term that is stored twice or beside "

@@ -29,12 +29,8 @@ _OWN = (
 _ROUNDING = 1e-10  # columns of length 1 that come so near to being dependent are so
 
 
-def _count(structure: Hierarchy) -> int:
-    return int(structure.units.count(structure.clusters.max() + 1))
-
-
 def check_units(structure: Hierarchy) -> None:
-    units, shared = _count(structure), (~structure.own).sum()
+    units, shared = structure.count, (~structure.own).sum()
     if not shared:
         raise Irregular("Every parameter is one row's or one cluster's own.")
     if units < max(structure.units.fewest_tested, _UNITS_A_PARAMETER * shared):
@@ -114,4 +110,4 @@ def sample(
     )
     own = [program.unknowns[k] for k, cells in program.slices.items() if structure.own[cells].any()]
     table.loc[table.name.isin(program.reading(own)), "why"] = _OWN
-    return groups, Report("marginal", structure.units, n, _count(structure), parameters, table)
+    return groups, Report("marginal", structure.units, n, structure.count, parameters, table)

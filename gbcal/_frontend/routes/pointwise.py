@@ -5,6 +5,7 @@ from functools import reduce
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from gbcal._base import Array, CalibrationError, listing, warn
 from gbcal._frontend import container
@@ -55,8 +56,9 @@ def _named(draws: Any, pointwise: Any) -> dict[str, Any]:
         }
     layouts = [[d for d in v.dims if d not in ("chain", "draw")] for v in pointwise.values()]
     inner = {"chain", "draw"}.union(*(dims[1:] for dims in layouts))
-    along_rows = {k: v for k, v in found.items() if v.ndim == 1 and not inner & set(v.dims)}
-    return dict.fromkeys(found) | {name: v.to_series() for name, v in along_rows.items()}
+    ours = {k: v for k, v in found.items() if v.ndim == 1 and not inner & set(v.dims)}
+    series = {k: pd.Series(v.data, v.get_index(v.dims[0])) for k, v in ours.items()}
+    return dict.fromkeys(found) | series
 
 
 def _by_cell(terms: dict[Any, dict[str, Array]], units: Units, rows: int) -> Array:

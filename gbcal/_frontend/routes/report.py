@@ -23,8 +23,11 @@ _UNSEEN = (
 )
 _ONLY_WIDENED = "The ordinary posterior is only widened, where the data ask for it."
 _NO_GROUPS = " The rows were taken as independent: if they come in clusters, pass groups=."
+_TOO_CURVED = (
+    "The draws are too wide for their likelihood: a shrinkage prior, or a term counted twice"
+)
 _TOO_FEW = "It takes three independent units to check {}, so this is the ordinary posterior."
-_UNMOVED = "{} is discrete or not finite, so it was not moved. Use a continuous stand-in."
+_UNMOVED = "{} is constant, discrete or not finite, and was not moved. Use what it derives from."
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,7 +110,7 @@ def _compared(before: Any, after: Any, name: str, found: Components) -> tuple[pd
     hint = _NO_GROUPS * (found.units.groups is None)
     table.loc[varies & ~(table.share >= _SEEN), "why"] = _UNSEEN + hint
     if found.z.size:
-        table.loc[varies & (table.widening == 1), "why"] = _UNMOVED
+        table.loc[(varies | ~varies.any()) & (table.widening == 1), "why"] = _UNMOVED
     if len(labels) > _MOST_ENTRIES:
         return table, np.empty((found.centered.shape[1], 0))
     standard = ((old - old.mean(axis=0)) / old.std(axis=0)).astype(found.centered.dtype)
@@ -129,14 +132,15 @@ def compared(
     shared = table.groupby("name").name.transform("size") < count
     few = shared & (table.effective_units < _TWO_UNITS) & table.why.isna()
     carried = listing(table.name[few].unique(), 5)
-    draws = found.sizes.min(initial=FEWEST_DRAWS)
+    draws, curved = found.sizes.min(initial=FEWEST_DRAWS), found.false_curvature() is not None
     carrying = f"One or two rows or clusters carry nearly all the uncertainty of {carried}"
     doubts = {
         f"There are only {count} independent units": FEWEST_UNITS <= count < units.fewest_tested,
         f"The log-likelihood has only {draws:.0f} effective draws": draws < FEWEST_DRAWS,
+        _TOO_CURVED: curved,
         carrying: carried and units.separate,
     }
-    table["rough"] = draws < FEWEST_DRAWS
+    table["rough"] = draws < FEWEST_DRAWS or curved
     if mixing is not None:  # widening or pooling would flatter the chains
         known = table.name.isin(mixing.name).to_numpy()
         table.loc[known, "rough"] |= (mixing.unmixed | mixing.scarce).to_numpy()

@@ -27,7 +27,7 @@ def draw(
     silence_notices()
     model = sandwich.model
     if isinstance(model, PymcModel):
-        refuse_prior(prior)
+        refuse_prior(prior=prior)
         return model.snapshot.diagnosed(*nuts.sample_pymc(model, stretch, settings, rng), settings)
 
     prior, lengths = prior_for(sandwich, prior), {name: settings[name] for name in LENGTHS}

@@ -2,11 +2,11 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Self
 
 from gbcal._base import CalibrationError, listing, positive, unknown, whole
 from gbcal._limits import MAX_CHAINS, check_draws
-from gbcal.priors import Prior
 
 LENGTHS = ("draws", "tune", "chains")
 # calibrate accepts each only at the values listed.
@@ -49,11 +49,7 @@ def refuse_options(reason: str, *names: str, **options: Any) -> None:
         raise CalibrationError(f"{reason}, so leave out {listing(given)}.")
 
 
-def refuse_prior(prior: Prior | str | None) -> None:
-    if prior is not None:
-        raise CalibrationError(
-            "A PyMC model keeps its own priors. Change them in the model, and leave prior= out."
-        )
+refuse_prior = partial(refuse_options, "A PyMC model keeps its own priors")
 
 
 @dataclass(frozen=True)

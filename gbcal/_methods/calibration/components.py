@@ -21,6 +21,7 @@ _SWEEPS = 4  # each shrinks the error by the square of a ratio of eigenvalues
 _NEGLIGIBLE, _MANY, _BELOW_ONE = 0.02, 128, 0.6
 _PIECES = 32  # work that would copy all the draws is done in so many
 _SLACK, _ERRORS = 0.2, 4  # in a curvature: for a posterior's shape, and Monte Carlo standard errors
+_SHRINKAGE = 2.5  # horseshoes and spikes raise it by up to this many times z's skew and kurtosis
 _EffectiveSizes = Callable[[Array], Array]  # of each column, in an array of (chain, draw, column)
 
 
@@ -47,10 +48,10 @@ class Components:
     def count(self) -> int:
         return int(self.units.count(self.centered.shape[1]))
 
-    def false_curvature(self) -> float | None:
+    def false_curvature(self, lenient: bool = False) -> float | None:
         """The first check: along z, a posterior's log-likelihood is −h z²/2 for an h from 0 to 1.
 
-        Returns the h of a component for which that is clearly untrue, if there is one.
+        Chapter 26 calls it γ. Returns the h of a component for which that is clearly untrue, if there is one.
         """
         squares = self.z**2 - (self.z**2).mean(axis=0)
         squares -= self.z * (self.z * squares).mean(axis=0)  # a skewed z goes with its square
@@ -59,7 +60,9 @@ class Components:
         # Part of z may be quadratic in clusters' own effects, and h may stray by that part's share.
         # It is hardly more than a few units' worth of the total's variance.
         quadratic = np.minimum(4 * self.total.var() / self.count / self.eigenvalues, 1)
-        beyond = abs(h - h.clip(-quadratic, 1 + quadratic))
+        # A shrinkage prior may curve upwards, and raise h. But then z is far from normal.
+        unusual = np.hypot((self.z**3).mean(axis=0), (self.z**4).mean(axis=0) - 3)
+        beyond = abs(h - h.clip(-quadratic, 1 + quadratic + lenient * _SHRINKAGE * unusual))
         return next(iter(h[beyond > _SLACK + _ERRORS * errors]), None)
 
     @cached_property

@@ -20,7 +20,7 @@ def _warn_carried(units: str, names: list[str] | Array, advice: str = "") -> Non
 
 def satterthwaite(effective: Array, units: int) -> Array:
     """The degrees of freedom of a variance to which only so many of the units contribute."""
-    return 2 / np.maximum(1 / effective - 1 / units, 2 / (units - 1))
+    return 2 / np.maximum(1 / effective - 1 / units, 2 / max(units - 1, 1))
 
 
 def student(freedom: Array | float) -> Array:
