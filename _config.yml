@@ -24,6 +24,7 @@ sphinx:
   local_extensions:
     extension: book/_tools
   config:
+    napoleon_custom_sections: [Returns]  # as prose, and not as a list of typed values
     language: en
     autodoc_member_order: bysource
     autodoc_typehints: none
