@@ -1,11 +1,12 @@
 PYTHON ?= python3
 VENV ?= .venv
 PINS ?= requirements.txt
-BIN := $(abspath $(VENV))/bin
+# Commands use the relative path, since that of the clone may hold a space.
+BIN := $(VENV)/bin
 READY := $(VENV)/.ready
 
 # Notebooks must find this environment's kernel. Parallel work is by process, not by BLAS thread.
-export PATH := $(BIN):$(PATH)
+export PATH := $(abspath $(VENV))/bin:$(PATH)
 export JUPYTER_PREFER_ENV_PATH := 1
 export OMP_NUM_THREADS ?= 1
 # ArviZ 0.23 prints a notice once a day, which would fail whichever chapter imported it first.
@@ -72,7 +73,8 @@ student: $(READY)
 	$(BIN)/python book/_tools/edition.py _build/student
 	$(BIN)/python book/_tools/problem_sets.py _build/student/problem-sets
 
-marks: $(READY)  # for example: make marks SET=1 SUBMISSIONS=some/folder
+marks: $(READY)
+	@[ -n "$(SET)" ] && [ -n "$(SUBMISSIONS)" ] || { echo "For example: make marks SET=1 SUBMISSIONS=some/folder"; exit 2; }
 	$(BIN)/python book/_tools/problem_sets.py "$(SUBMISSIONS)" --mark "$(SET)"
 
 slides: $(READY)

@@ -10,6 +10,7 @@ from typing import Any
 import nbformat
 from nbformat.v4 import new_code_cell, new_markdown_cell
 
+import copies
 import notebooks
 from notebooks import tags
 from plain import Translator, folded
@@ -114,6 +115,7 @@ def solved(path: Path) -> Any:
 
 
 def write(folder: Path, solutions: bool) -> None:
+    """For the site. A reader's folder is written by ``copies.update``."""
     folder.mkdir(parents=True, exist_ok=True)
     for path in notebooks.chapters():
         nbformat.write(for_reader(path, solutions), folder / path.name)
@@ -122,5 +124,7 @@ def write(folder: Path, solutions: bool) -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description="Write the chapters without their solutions.")
     parser.add_argument("folder", type=Path)
-    write(folder := parser.parse_args().folder, solutions=False)
+    folder = parser.parse_args().folder
+    fresh = {path.name: for_reader(path, solutions=False) for path in notebooks.chapters()}
+    copies.tell(copies.update(folder, fresh))
     print(f"The student notebooks are in {folder}")

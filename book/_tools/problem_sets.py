@@ -1,100 +1,66 @@
-"""The problem sets, by nbgrader: write the students' notebooks, or mark a folder of them.
+"""The problem sets: write the students' notebooks, or mark a folder of them.
 
-nbgrader wants a course folder with a database. We make one for each run and throw it away, so the
-instructor's notebooks are the only source.
+nbgrader takes out the solutions. It wants a course folder with a database, which we make for each
+run and throw away, so the instructor's notebooks are the only source.
 """
 
 import argparse
 import shutil
 import sys
 import tempfile
-import warnings
-from collections.abc import Iterator
-from contextlib import chdir, contextmanager
+from contextlib import chdir
 from pathlib import Path
 from typing import Any
 
 import nbformat
-import pandas as pd
 
+import copies
+import feedback
+import marking
 import notebooks
-
-_SECONDS_A_CELL = 120
 
 
 def sources() -> list[Path]:
     return sorted((notebooks.BOOK / "solutions" / "sets").resolve().glob("set-*.ipynb"))
 
 
-@contextmanager
-def _course(sets: list[Path]) -> Iterator[tuple[Any, Path]]:
+def handed_out() -> dict[str, Any]:
+    """The students' notebooks, with no solutions, hidden tests or rubrics."""
     from nbgrader.apps import NbGraderAPI
     from traitlets.config import Config
 
+    sets = sources()
     with tempfile.TemporaryDirectory() as name, chdir(name):
         root, config = Path(name).resolve(), Config()
         config.CourseDirectory.root = str(root)
         config.CourseDirectory.course_id = "gbcal"
         config.Exchange.root = str(root)
-        config.Execute.timeout = _SECONDS_A_CELL
-        config.OverwriteCells.add_missing_cells = True
         course = NbGraderAPI(config=config, log_level="ERROR")
         for source in sets:
             (root / "source" / source.stem).mkdir(parents=True)
             shutil.copy(source, root / "source" / source.stem)
             if not (result := course.generate_assignment(source.stem))["success"]:
                 raise RuntimeError(f"nbgrader cannot read {source.name}:\n{result['log']}")
-        yield course, root
+        return {
+            path.name: nbformat.read(path, 4) for path in sorted(root.glob("release/*/*.ipynb"))
+        }
 
 
 def write(folder: Path) -> None:
-    """The students' notebooks, with no solutions, hidden tests or rubrics."""
-    folder = folder.resolve()
+    """For the site. A reader's folder is written by ``copies.update``."""
     folder.mkdir(parents=True, exist_ok=True)
-    with _course(sources()) as (_, root):
-        for path in root.glob("release/*/*.ipynb"):
-            shutil.copy(path, folder)
+    for name, notebook in handed_out().items():
+        nbformat.write(notebook, folder / name)
 
 
-def _marks(course: Any, name: str, student: str) -> dict[str, Any]:
-    with course.gradebook as book:
-        grades = book.find_submission_notebook(name, name, student).grades
-        tests = {g.name: g.score for g in grades if g.cell.cell_type == "code"}
-        most = sum(g.max_score for g in grades if g.cell.cell_type == "code")
-    return dict(sorted(tests.items())) | {"code": sum(tests.values()), "out of": most}
-
-
-def mark(number: int, folder: Path) -> pd.DataFrame:
-    """A row for each notebook in the folder. This runs the students' code."""
+def mark(number: int, folder: Path) -> list[marking.Marked]:
     known = {path.stem: path for path in sources()}
     if (name := f"set-{number}") not in known:
         raise ValueError(f"There is no problem set {number}. Choose from 1 to {len(known)}.")
-    if not (submissions := sorted(folder.resolve().glob("*.ipynb"))):
-        raise ValueError(f"{folder} holds no notebooks. Put one there for each student.")
-    rows = {}
-    with _course([known[name]]) as (course, root):
-        for k, path in enumerate(submissions):
-            student = f"student{k}"  # nbgrader would read a file's name as a pattern
-            (root / "submitted" / student / name).mkdir(parents=True)
-            shutil.copy(path, root / "submitted" / student / name / f"{name}.ipynb")
-            if not _is_copy(path, name):
-                rows[path.stem] = {"note": f"Not marked: it is not a readable copy of {name}."}
-            elif not course.autograde(name, student)["success"]:
-                rows[path.stem] = {"note": "Not marked: it could not be run."}
-            else:
-                rows[path.stem] = _marks(course, name, student)
-    table = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="student"))
-    notes = table.pop("note") if "note" in table else None
-    return table.assign(derivation=None, interpretation=None, note=notes)
-
-
-def _is_copy(path: Path, name: str) -> bool:
-    """The name of each marked cell begins with that of its set."""
-    try:
-        cells = nbformat.read(path, as_version=4).cells
-    except (ValueError, AttributeError, nbformat.ValidationError):
-        return False
-    return any(c.metadata.get("nbgrader", {}).get("grade_id", "").startswith(name) for c in cells)
+    for output in (folder / each for each in feedback.OUTPUTS):
+        if output.exists():
+            raise ValueError(f"{output} exists, and may hold your own marks. Move it away first.")
+    return list(marking.mark(known[name], folder))
 
 
 if __name__ == "__main__":
@@ -102,21 +68,14 @@ if __name__ == "__main__":
     parser.add_argument("folder", type=Path)
     parser.add_argument("--mark", type=int, metavar="SET", help="mark the notebooks in the folder")
     options = parser.parse_args()
-    warnings.filterwarnings(
-        "ignore", "Object of type <Submitted"
-    )  # of its own database, and harmless
     if options.mark is None:
-        write(options.folder)
+        copies.tell(copies.update(options.folder, handed_out()))
         print(f"The problem sets are in {options.folder}")
-    elif (output := options.folder / "marks.csv").exists():
-        sys.exit(f"{output} exists, and may hold your own marks. Move it away first.")
     else:
         try:
-            found = mark(options.mark, options.folder)
+            results = mark(options.mark, options.folder)
         except ValueError as error:
             sys.exit(str(error))
-        found.to_csv(output)
-        print(
-            found.reindex(columns=["code", "note"]).to_string(na_rep=""),
-            f"\nThe table is in {output}",
-        )
+        feedback.write(results, options.folder)
+        print(feedback.table(results).reindex(columns=["code", "note"]).fillna("").to_string())
+        print(f"The table is in {options.folder / feedback.TABLE}, and any feedback is beside it.")

@@ -1,7 +1,12 @@
 """The reader's edition: plain Markdown, folded plumbing, and a copy that is the reader's own."""
 
+import hashlib
+import json
 import re
+import runpy
+import sys
 
+import copies
 import edition
 import lab
 import nbformat
@@ -71,3 +76,35 @@ def test_a_changed_copy_is_never_overwritten(tmp_path, monkeypatch):
     assert "A newer book" in untouched.read_text(encoding="utf-8")
     assert changed.read_text() == "my work"
     assert (tmp_path / "index.ipynb").read_text() == "here before we were"
+
+
+@pytest.mark.parametrize("tool", ["lab", "edition", "problem_sets"])
+def test_no_command_overwrites_an_answer(tool, tmp_path, monkeypatch):
+    first = notebooks.chapters()[:2]
+    monkeypatch.setattr(notebooks, "chapters", lambda: first)
+    monkeypatch.setattr(sys, "argv", [tool, str(tmp_path)])
+    runpy.run_path(str(notebooks.BOOK / "_tools" / f"{tool}.py"), run_name="__main__")
+    answered, deleted, *_ = sorted(tmp_path.glob("*.ipynb"))
+    notebook = nbformat.read(answered, 4)
+    notebook.cells[-1].source += "my answer"
+    nbformat.write(notebook, answered)
+    deleted.unlink()
+    runpy.run_path(str(notebooks.BOOK / "_tools" / f"{tool}.py"), run_name="__main__")
+    assert nbformat.read(answered, 4) == notebook and deleted.exists()
+
+
+@pytest.mark.parametrize("record", ["of the cells", "of the file"])
+def test_an_unchanged_copy_is_brought_up_to_date(tmp_path, record):
+    old, new = (
+        nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(code)]) for code in ("1", "2")
+    )
+    path = tmp_path / "a.ipynb"
+    copies.update(tmp_path, {path.name: old})
+    if record == "of the file":
+        digest = hashlib.sha256(path.read_bytes()).hexdigest()
+        (tmp_path / ".as-written.json").write_text(json.dumps({path.name: digest}))
+    else:  # it has been run, and has saved itself
+        old.cells[0].execution_count = 7
+        nbformat.write(old, path)
+    assert copies.update(tmp_path, {path.name: new}) == []
+    assert nbformat.read(path, 4) == new
