@@ -32,15 +32,16 @@ def update(folder: Path, fresh: Mapping[str, Any]) -> list[str]:
     behind = []
     for name, notebook in fresh.items():
         copy, content = folder / name, nbformat.writes(notebook).encode()
+        newest = _text_digest(content)
         theirs = copy.read_bytes() if copy.exists() else None
+        found = None if theirs is None else _text_digest(theirs)
         # A record may also hold the digest of a whole file.
-        if theirs is None or written.get(name) in (_text_digest(theirs), _digest(theirs)):
-            if theirs is None or _text_digest(theirs) != _text_digest(content):
-                copy.write_bytes(content)
-            written[name] = _text_digest(content)
-        elif _text_digest(theirs) == _text_digest(content):
-            written[name] = _text_digest(content)
-        elif written.get(name) not in (_text_digest(content), _digest(content)):
+        if found == newest:
+            written[name] = newest
+        elif theirs is None or written.get(name) in (found, _digest(theirs)):
+            copy.write_bytes(content)
+            written[name] = newest
+        elif written.get(name) not in (newest, _digest(content)):
             behind.append(name)
     record.write_text(json.dumps(written, indent=1), encoding="utf-8")
     return behind

@@ -60,13 +60,15 @@ def _restored(theirs: list[Any], ours: list[Any], notes: list[str]) -> list[tupl
                 cells[k] = "", ""
             place = max([place, *(k + 1 for k in copies)])
             continue
-        is_test = _role(cell).get("grade")
+        # What they added to a cell of data, such as an import, still counts. A test is only ours.
+        edited = [k for k in copies if cells[k][1].strip() != cell.source.strip()]
+        kept = [] if _role(cell).get("grade") else edited
         if not copies:
             notes.append(f"The cell {name} was missing, and was put back.")
-        elif not is_test and any(cells[k][1].strip() != cell.source.strip() for k in copies):
+        elif kept:
             notes.append(f"The locked cell {name} was edited. It was run, and then the original.")
-        for k in copies:  # what they added to a cell of data, such as an import, still counts
-            cells[k] = "", "" if is_test else cells[k][1]
+        for k in copies:
+            cells[k] = "", cells[k][1] if k in kept else ""
         place = max([place, *(k + 1 for k in copies)])
         cells.insert(place, (name, cell.source))
         place += 1
